@@ -1,0 +1,42 @@
+PYTHON ?= python3.11
+BIN := .venv/bin
+# Copies, not hard links: a test that edits a package must not reach uv's cache.
+INSTALL := $(BIN)/uv pip install --quiet --link-mode copy
+
+.PHONY: demo test lint lock clean
+
+demo: .venv/ready .peers/python/ready
+	$(BIN)/python fixtures/demo.py .demo
+
+test: .venv/ready .peers/python/ready $(if $(shell command -v npm),.peers/node/ready)
+	$(BIN)/pytest -n auto $(ARGS)
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lock: .venv/ready
+	$(BIN)/uv pip compile --quiet --no-header --no-annotate --extra dev pyproject.toml -o constraints.txt
+
+clean:
+	rm -rf .venv .peers .demo dist
+
+.venv/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt uv
+	$(INSTALL) --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]'
+	touch $@
+
+# Real servers live apart from the gateway, as they do for users.
+.peers/python/ready: tests/peers/requirements.txt | .venv/ready
+	$(PYTHON) -m venv --without-pip .peers/python
+	$(INSTALL) --python .peers/python/bin/python -r $<
+	touch $@
+
+.peers/node/ready: tests/peers/package.json tests/peers/package-lock.json
+	mkdir -p .peers/node
+	cp $^ .peers/node
+	cd .peers/node && npm ci --ignore-scripts --no-audit --no-fund --loglevel error
+	touch $@

@@ -1,0 +1,5 @@
+"""The trusted kernel: values in, decisions out. No I/O, no clock, no randomness.
+
+Read it in this order: canonical, graph, commitment, profile, effect, pattern, clause, policy,
+budget, grant, witness, admission, fence, diff.
+"""
