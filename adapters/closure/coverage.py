@@ -1,0 +1,70 @@
+"""What a closure covers, what it says can happen, and what it cannot know."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from adapters.closure.closure import Closure
+from closurebound.kernel.graph import UNKNOWN, NodeKind
+from closurebound.kernel.policy import Policy
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The paper's coverage tuple."""
+
+    kinds: dict[str, int]
+    files: int
+    sinks: dict[str, list[str]]  # per op, the tools that can reach it
+    dynamic_loads: list[str]
+    evidence: dict[str, int]
+    unknowns: list[str]
+
+
+def coverage(closure: Closure) -> Coverage:
+    nodes = closure.graph.nodes.values()
+    sinks: dict[str, list[str]] = {}
+    for op, tool in sorted(declared_effects(closure)):
+        sinks.setdefault(op, []).append(tool)
+    unknowns: dict[bool, list[str]] = {True: [], False: []}
+    files = 0
+    for node in nodes:
+        body = closure.body(node)
+        if node.version == UNKNOWN:
+            what = node.locator.removeprefix("unknown:")
+            unknowns[body["dynamic"]].append(f"{what}: {body['why']}")
+        elif node.kind in (NodeKind.FILE, NodeKind.PACKAGE, NodeKind.SKILL, NodeKind.MODEL):
+            files += len(body["files"]) if "files" in body else "digest" in body
+    return Coverage(
+        dict(sorted(Counter(node.kind.value for node in nodes).items())),
+        files,
+        sinks,
+        sorted(unknowns[True]),
+        {e.name.lower(): n for e, n in sorted(Counter(node.evidence for node in nodes).items())},
+        sorted(unknowns[False]),
+    )
+
+
+def declared_effects(closure: Closure) -> Iterator[tuple[str, str]]:
+    """Each op that a listed tool can have, with the tool as SERVER/NAME."""
+    for node in closure.graph.nodes.values():
+        if node.kind is NodeKind.TOOL:
+            tool = node.locator.removeprefix("tool:")
+            server, _, name = tool.partition("/")
+            contract = closure.find(f"contract:{server}")
+            declares = closure.body(contract)["declares"] if contract else {}
+            yield from ((op, tool) for op in declares.get(name, ["tool.call"]))
+
+
+def contract_ceilings(closure: Closure) -> dict[str, Policy]:
+    """A_closure: per op, the meet of every contract in the closure that narrows it.
+
+    MCP does not say which Skill caused a call, so each one counts as on the path to every sink.
+    """
+    ceilings: dict[str, Policy] = {}
+    for node in closure.graph.nodes.values():
+        if node.kind is NodeKind.EFFECT_CONTRACT and "ceiling" in (body := closure.body(node)):
+            policy = Policy.from_record(body["ceiling"])
+            for op in body["ops"]:
+                ceilings[op] = ceilings[op].meet(policy) if op in ceilings else policy
+    return ceilings

@@ -1,0 +1,56 @@
+version: 1
+name: filesystem
+revision: 1
+packages: ["npm:@modelcontextprotocol/server-filesystem"]
+paths: filesystem-server
+# The server checks arguments and paths before it touches anything.
+clean_errors:
+  - "MCP error -32602: Input validation error"
+  - "Access denied - "
+  - "Parent directory does not exist: "
+tools:
+  read_file: &read-text
+    effects: &read
+      - {op: file.read, target: {arg: path}}
+    payload: [head, tail]
+  read_text_file: *read-text
+  read_media_file: {effects: *read}
+  get_file_info: {effects: *read}
+  list_directory: {effects: *read}
+  list_directory_with_sizes: {effects: *read, payload: [sortBy]}
+  read_multiple_files:
+    effects:
+      - {op: file.read, target: {arg: paths, each: true}}
+  directory_tree:
+    effects: &walk
+      - {reader: folder.walk, with: {path: {arg: path}}}
+    payload: [excludePatterns]
+  search_files:
+    effects: *walk
+    payload: [pattern, excludePatterns]
+  list_allowed_directories:
+    # It names the server's folders, of which "." is the first.
+    effects:
+      - {op: file.read, target: "."}
+  write_file:
+    effects:
+      - {op: file.write, target: {arg: path}}
+    payload: [content]
+  edit_file:
+    # Its answer is a diff, so an edit reads the file too.
+    effects:
+      - by: {arg: dryRun, default: false}
+        cases:
+          true: *read
+          false:
+            - {op: file.write, target: {arg: path}}
+            - {op: file.read, target: {arg: path}}
+    payload: [edits]
+    clean_errors: ["Could not find exact match for edit:"]
+  create_directory:
+    effects:
+      - {reader: folder.make, with: {path: {arg: path}}}
+  move_file:
+    effects:
+      - {reader: folder.move, with: {source: {arg: source}, destination: {arg: destination}}}
+    clean_errors: ["Destination already exists: "]

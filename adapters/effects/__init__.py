@@ -1,0 +1,1 @@
+"""Effects: the contract engine, and the readers that turn values into targets."""

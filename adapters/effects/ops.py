@@ -1,0 +1,34 @@
+"""The operations that an effect can be."""
+
+from closurebound.kernel.effect import Effect
+
+#: Each built-in op, and whether it is durable. A contract may declare more.
+OPS = {
+    "file.read": False,
+    "file.write": True,
+    "file.delete": True,
+    "message.send": True,
+    "payment.send": True,
+    "db.read": False,
+    "db.write": True,
+    "db.schema": True,
+    "deploy.apply": True,
+    "permission.change": True,
+    "vcs.read": False,
+    "vcs.write": True,
+    "net.fetch": False,
+    "net.send": True,
+    "process.run": True,
+    "resource.read": False,
+    "prompt.get": False,
+    "tool.call": True,
+}
+#: The ops whose target is a resolved, absolute path.
+PATH_OPS = frozenset(op for op in OPS if op.startswith(("file.", "vcs.")))
+#: The ops that say nothing of what will happen. An `allow` must name them: `*` leaves them out.
+UNBOUNDED_OPS = frozenset({"process.run", "tool.call"})
+
+
+def carries_data(effect: Effect) -> bool:
+    """Whether the effect can take what the agent knows somewhere else. A fetch can, in its URL."""
+    return effect.durability or effect.op == "net.fetch"

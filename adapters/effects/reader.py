@@ -1,0 +1,58 @@
+"""What a reader is given, and what it gives back."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from adapters.effects.path import Paths
+from adapters.errors import Unreadable
+from closurebound.kernel.canonical import Json
+from closurebound.kernel.effect import Effect
+
+#: The most effects that one call may have. A folder counts once for each entry that is touched.
+MAX_EFFECTS = 150_000
+
+
+class Site(NamedTuple):
+    """The server that will carry the call out, as it was started."""
+
+    server: str
+    arguments: tuple[str, ...]
+    env: Mapping[str, str]
+    cwd: str
+    paths: Paths
+
+
+class Entailed(NamedTuple):
+    """Implied by another effect of the call: it needs no `allow`, but `deny` and labels apply."""
+
+    effect: Effect
+
+
+Found = Effect | Entailed
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Finds the effects that no single argument spells out, or raises Unreadable.
+
+    `read` yields the call's main effect first, before any slow work. The gateway stops there for
+    a call that no grant could admit. The engine fills in durability, the payload's digest where
+    none is given, and the pre-state of a file.
+    """
+
+    read: Callable[[Site, Mapping[str, Json]], Iterable[Found]]
+    ops: frozenset[str]  # every op that it may yield, entailed ones aside
+    required: frozenset[str]  # the keys of `with`
+    optional: frozenset[str] = frozenset()
+    #: The ops that every call has. A tool is hidden from a task that allows none of `ops`, or
+    #: not all of these.
+    always: frozenset[str] = frozenset()
+    #: Whether the rest of `read` may walk folders or run a program, and so needs a thread.
+    slow: bool = False
+
+
+def text(value: Json, name: str) -> str:
+    if not isinstance(value, str):
+        raise Unreadable(f"'{name}' must be a string")
+    return value
