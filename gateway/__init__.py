@@ -1,0 +1,1 @@
+"""The running program: wire, upstreams, monitor, store, workspace and command line."""

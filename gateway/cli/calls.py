@@ -1,0 +1,99 @@
+"""`pending`, `confirm`, `reject`, `settle` and `clear`: what only a person can decide."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.errors import Problem, suggest
+from closurebound.kernel.admission import Settlement
+from closurebound.kernel.canonical import Json
+from gateway.cli.context import AsJson, Home, Principal, open_store
+from gateway.cli.describe import effect_text
+from gateway.cli.output import show, show_json
+from gateway.store import audit, confirmations, marks, reservations
+from gateway.store.confirmations import Answer
+from gateway.workspace.policy import LOCAL_PRINCIPAL
+
+CallId = Annotated[str, typer.Argument(metavar="ID", help="As `pending` shows it.")]
+_LISTED = "`closurebound pending` lists those that do."
+
+
+class Outcome(StrEnum):
+    COMMITTED = "committed"
+    ABORTED = "aborted"
+
+
+def pending(as_json: AsJson = False, home: Home = None) -> None:
+    """List the calls that wait to be confirmed, and those whose outcome you have to settle."""
+    with open_store(home) as store, store.transaction() as tx:
+        reservations.recover(tx)
+        calls: list[Json] = [each | {"needs": "confirm"} for each in confirmations.waiting(tx)]
+        unsettled = (audit.call(tx, call) for call in reservations.indeterminate(tx))
+        calls += [each | {"needs": "settle"} for each in unsettled if each]
+    if as_json:
+        show_json(calls)
+        return
+    for call in calls:
+        asks = call["needs"] == "confirm"
+        state = "waits for `confirm` or `reject`" if asks else "is INDETERMINATE: `settle` it"
+        show(f"{call['id']}  {call['tool']} by {call['principal']} in task {call['task']} {state}")
+        show(f"    {effect_text(effect)}" for effect in call["effects"])
+        if more := call["effect_count"] - len(call["effects"]):
+            show(f"    … and {more:,} more effects")
+        if asks:
+            show(f"    arguments: {call['arguments']}")
+    if not calls:
+        show("No call waits for you.")
+
+
+def confirm(call: CallId, home: Home = None) -> None:
+    """Let a waiting call through, once, if nothing has changed since it was asked."""
+    _answer(call, Answer.CONFIRMED, home)
+
+
+def reject(call: CallId, home: Home = None) -> None:
+    """Refuse a waiting call."""
+    _answer(call, Answer.REJECTED, home)
+
+
+def _answer(call: str, answer: Answer, home: Path | None) -> None:
+    with open_store(home) as store, store.transaction() as tx:
+        if call not in (each["id"] for each in confirmations.waiting(tx)):
+            raise Problem(f"call {call} does not wait for an answer. {_LISTED}")
+        confirmations.answer(tx, call, answer)
+    show(f"Call {call} is {answer}.")
+
+
+def settle(
+    call: CallId,
+    outcome: Annotated[Outcome, typer.Argument(metavar="committed|aborted", case_sensitive=False)],
+    home: Home = None,
+) -> None:
+    """Record what became of an INDETERMINATE call, once you have checked with its server.
+
+    `aborted` returns its budget and lets the agent try again.
+    """
+    with open_store(home) as store, store.transaction() as tx:
+        reservations.recover(tx)
+        if call not in reservations.indeterminate(tx):
+            raise Problem(f"call {call} does not need settling. {_LISTED}")
+        reservations.settle(tx, call, Settlement[outcome.name], "operator")
+    show(f"Call {call} is {outcome.name}.")
+
+
+def clear(
+    labels: Annotated[list[str], typer.Argument(metavar="LABEL...")],
+    principal: Principal = LOCAL_PRINCIPAL,
+    home: Home = None,
+) -> None:
+    """Take labels off a principal. Do this once the agent no longer holds what it read."""
+    with open_store(home) as store, store.transaction() as tx:
+        held = marks.of(tx, principal)
+        for label in labels:
+            if label not in held:
+                known = suggest(label, held) if held else "It carries none."
+                raise Problem(f"'{principal}' does not carry the label '{label}'. {known}")
+            marks.clear(tx, principal, label)
+    show(f"Cleared {', '.join(labels)} from {principal}.")

@@ -1,0 +1,252 @@
+"""`status`, `diff`, `explain` and `log`."""
+
+import asyncio
+import sys
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from adapters.errors import Problem
+from closurebound.kernel.admission import Decision
+from closurebound.kernel.budget import used
+from closurebound.kernel.canonical import Json
+from closurebound.kernel.effect import decimal_text
+from closurebound.kernel.witness import Status
+from gateway.approval import Examiner
+from gateway.cli.context import (
+    AnyTask,
+    AsJson,
+    Everything,
+    Home,
+    OneServer,
+    Opened,
+    Principal,
+    open_store,
+    open_workspace,
+)
+from gateway.cli.describe import (
+    clause_text,
+    coverage_json,
+    coverage_lines,
+    effect_text,
+    review_json,
+    review_lines,
+)
+from gateway.cli.output import complain, count, moment, show, show_json
+from gateway.cli.serve import open_monitor
+from gateway.monitor import refusals
+from gateway.monitor.call import Call, Refused
+from gateway.monitor.ruling import effect_fields
+from gateway.store import audit, marks, reservations
+from gateway.wire.strict import NotStrict, parse
+from gateway.workspace.layout import Layout
+from gateway.workspace.policy import LOCAL_PRINCIPAL, TaskPolicy
+from gateway.workspace.view import Workspace
+
+
+def diff(
+    task: AnyTask = None, whole: Everything = False, as_json: AsJson = False, home: Home = None
+) -> None:
+    """Show what has changed since a task was approved: its closure, and its terms.
+
+    Starts each server to list its tools, unless its code has changed. Exits 0 if nothing has
+    changed, 1 if something has, and 2 if that cannot be told.
+    """
+    status, found = 0, []
+    with open_workspace(home) as opened:
+        view, examiner = opened.view, Examiner(opened.view, opened.store, opened.disk)
+        for each in view.select(task):
+            try:
+                if each.name in view.approvals or each.name in view.broken:
+                    review = examiner.compare(each, start=True)
+                    found.append(review_json(review) if as_json else {"changed": review.changed})
+                    lines = [*review_lines(review, whole=whole)]
+                else:
+                    found.append({"task": each.name, "changed": True, "approved_root": None})
+                    lines = [f"Task {each.name}: not approved yet"]
+            except Problem as problem:
+                complain(problem)
+                found.append({"task": each.name, "error": str(problem)})
+                status = 2
+                continue
+            if found[-1]["changed"]:
+                status = max(status, 1)
+                lines += ["", f"To accept this, run `closurebound approve {each.name}`."]
+            if not as_json:
+                show([""] * (len(found) > 1) + lines)
+    if as_json:
+        show_json(found)
+    raise typer.Exit(status)
+
+
+def status(whole: Everything = False, as_json: AsJson = False, home: Home = None) -> None:
+    """Show each task's grant, coverage and budgets, and who has read labelled data.
+
+    Checks files but starts no server: `diff` also lists their tools.
+    """
+    with open_workspace(home) as opened:
+        examiner = Examiner(opened.view, opened.store, opened.disk)
+        tasks = [_task_status(opened, examiner, task) for task in opened.view.tasks.values()]
+        with opened.store.transaction(sync=False) as tx:
+            labels = marks.everyone(tx)
+    if as_json:
+        show_json({"workspace": str(opened.layout.home), "tasks": tasks, "labels": labels})
+    else:
+        show(f"Workspace {opened.layout.home}")
+        for task in tasks:
+            show(["", *_status_lines(task, whole)])
+        for mark in labels:
+            show(f"! {mark['principal']} read data labelled {mark['label']} in call {mark['call']}")
+    raise typer.Exit(2 if any("error" in task for task in tasks) else 0)
+
+
+def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
+    if task.name in opened.view.broken:
+        return {"task": task.name, "grant": "invalid", "error": str(opened.view.broken[task.name])}
+    if task.name not in opened.view.approvals:
+        return {"task": task.name, "grant": "none"}
+    approval, standing = opened.view.approvals[task.name], examiner.status(task.name)
+    grant = approval.grant
+    with opened.store.transaction(sync=False) as tx:
+        now, history = tx.now, reservations.history(tx, task.name, 0)
+    expires = min(grant.expires, grant.not_before + task.current.valid_for)
+    budgets = []
+    for clause in grant.ceiling.allow:
+        for budget in clause.budgets:
+            calls, total = used(grant.ceiling, clause, budget, history, now)
+            spent = {"calls": calls, "total": decimal_text(total) if clause.amount else None}
+            budgets.append({"clause": clause_text(clause), "used": spent})
+    report = {
+        "task": task.name,
+        "grant": "expired" if standing is Status.CURRENT and now >= expires else standing,
+        "atom": grant.atom,
+        "principal": grant.principal,
+        "expires": expires,
+        "root": grant.root,
+        "servers": sorted(grant.resources),
+        "allow": [clause_text(clause) for clause in grant.ceiling.allow],
+        "deny": [clause_text(clause) for clause in grant.ceiling.deny],
+        "budgets": budgets,
+        "coverage": coverage_json(approval.closure, task.profile.binds_caches),
+    }
+    try:
+        return report | {"changed": examiner.compare(task, start=False).changed}
+    except Problem as problem:
+        return report | {"error": str(problem)}
+
+
+def _status_lines(task: Json, whole: bool) -> Iterator[str]:
+    name = task["task"]
+    yield f"Task {name}"
+    advice = "" if task["grant"] == "current" else f": run `closurebound approve {name}`"
+    yield f"  grant         {task['grant']}{advice}"
+    if "error" in task:
+        yield f"! {task['error']}"
+    if task.get("changed"):
+        yield f"! It has changed since it was approved: run `closurebound diff {name}`"
+    if "root" in task:
+        yield f"  holder        {task['principal']}, as {task['atom']}"
+        yield f"  expires       {moment(task['expires'])}"
+        yield f"  root          {task['root']}"
+        yield f"  servers       {', '.join(task['servers']) or 'none'}"
+        yield from (f"  {kind:<14}{text}" for kind in ("allow", "deny") for text in task[kind])
+        for budget in task["budgets"]:
+            total = f" and {budget['used']['total']}" if budget["used"]["total"] else ""
+            calls = count(budget["used"]["calls"], "call")
+            yield f"  used          {calls}{total} under {budget['clause']}"
+        yield from coverage_lines(task["coverage"], whole=whole)
+
+
+def explain(
+    tool: Annotated[str, typer.Argument(metavar="TOOL", help="As the agent sees it.")],
+    arguments: Annotated[
+        str, typer.Argument(metavar="ARGS_JSON", help="A JSON object, or - for standard input.")
+    ] = "{}",
+    server: OneServer = None,
+    principal: Principal = LOCAL_PRINCIPAL,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Show a call's effects, and what the gateway would decide. Nothing is reserved or sent.
+
+    No server is started, so tool definitions count as approved. Exits 1 for a refusal.
+    """
+    try:
+        text = sys.stdin.read() if arguments == "-" else arguments
+        given = parse(text.encode(errors="surrogateescape"))
+        if not isinstance(given, dict):
+            raise NotStrict("it is no object")
+    except NotStrict as error:
+        raise Problem(f"""ARGS_JSON: {error}. Write it as in '{{"path": "a.txt"}}'.""") from None
+    workspace = Workspace(Layout.find(home))
+    report = asyncio.run(_explained(workspace, server, Call(principal, tool, given)))
+    if as_json:
+        show_json(report)
+    else:
+        show(f"{report['decision']} ({report['reason']})")
+        show(f"  effect    {effect_text(effect)}" for effect in report["effects"])
+        show(f"  entails   {effect_text(effect)}" for effect in report["entailed"])
+        show(report["message"])
+    raise typer.Exit(report["decision"] != Decision.ALLOW_COMMIT)
+
+
+async def _explained(workspace: Workspace, server: str | None, call: Call) -> Json:
+    monitor = open_monitor(workspace, server, watch=False)
+    report: Json = {"task": None, "effects": [], "entailed": []}
+    try:
+        ruling = await monitor.explain(call)
+        report = {
+            "task": ruling.survey.task.name,
+            "effects": [effect_fields(effect) for effect in ruling.seen.effects],
+            "entailed": [effect_fields(effect) for effect in ruling.seen.entailed],
+        }
+        if ruling.refusal and not ruling.asks:
+            raise refusals.refused(ruling, ruling.refusal, workspace.layout.home)
+        condition = ", once a person has confirmed it" * ruling.asks
+        decision, reason = Decision.ALLOW_COMMIT, "ask" if ruling.asks else "admitted"
+        message = f"Task '{report['task']}' would admit this call{condition}."
+    except Refused as refusal:
+        decision, reason = refusal.decision, refusal.reason
+        message = refusals.sentence(call, refusal)
+    finally:
+        await monitor.close()
+    return {"decision": decision, "reason": reason, "message": message} | report
+
+
+def log(
+    last: Annotated[
+        int | None, typer.Option("--last", "-n", min=0, metavar="N", help="Only the last N calls.")
+    ] = None,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Check the hash chain instead. Exits 1 if it is broken."),
+    ] = False,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Show the audit trail: one line for each call, oldest first."""
+    with open_store(home) as store:
+        if verify:
+            intact, broken = audit.verify(store)
+            if as_json:
+                show_json({"intact": intact, "broken_at": broken})
+            elif broken:
+                show(f"Record {broken} was edited, removed or moved. Trust none from there on.")
+            else:
+                show(f"The hash chain holds over {count(intact, 'record')}.")
+            raise typer.Exit(broken is not None)
+        with store.transaction() as tx:
+            reservations.recover(tx)
+        for entry in audit.calls(store, last):
+            show_json(entry, indent=None) if as_json else show(_log_line(entry))
+
+
+def _log_line(entry: Json) -> str:
+    admitted = entry["decision"] == Decision.ALLOW_COMMIT
+    outcome = (entry["settlement"] or "in flight") if admitted else entry["reason"]
+    effect = entry.get("refused") or next(iter(entry.get("effects", ())), None)
+    others = entry.get("effect_count", 0) - 1
+    what = f": {effect_text(effect)}{f' (+{others:,})' * (others > 0)}" if effect else ""
+    verdict = f"{entry['decision']:<12} {outcome:<15}"
+    return f"{moment(entry['at'])}  {entry['id']}  {verdict} {entry['tool']}{what}"

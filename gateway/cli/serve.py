@@ -1,0 +1,45 @@
+"""`serve`."""
+
+import asyncio
+from contextlib import suppress
+
+from adapters.closure.disk import Disk
+from adapters.errors import Problem, suggest
+from gateway.cli.context import Home, OneServer, Principal
+from gateway.cli.output import complain
+from gateway.monitor.monitor import Monitor
+from gateway.store import Busy, reservations
+from gateway.store.sqlite import SqliteStore
+from gateway.wire.stdio import serve_stdio
+from gateway.workspace.layout import Layout
+from gateway.workspace.policy import LOCAL_PRINCIPAL
+from gateway.workspace.view import Workspace
+
+_BLOCKING = 0.02  # seconds that a wait for the store may hold up other calls
+
+
+def open_monitor(workspace: Workspace, server: str | None, *, watch: bool) -> Monitor:
+    servers, layout = workspace.view().settings.servers, workspace.layout
+    if server is not None and server not in servers:
+        raise Problem(f"{layout.settings} has no server '{server}'. {suggest(server, servers)}")
+    store = SqliteStore(layout.make_state(), patience=_BLOCKING)
+    with suppress(Busy), store.transaction(sync=False) as tx:
+        reservations.recover(tx)
+    return Monitor(workspace, store, Disk(layout.digests, notify=watch), server)
+
+
+def serve(
+    server: OneServer = None, principal: Principal = LOCAL_PRINCIPAL, home: Home = None
+) -> None:
+    """Run the gateway on stdio. This is the command for an agent's MCP config.
+
+    Tools are named `SERVER__TOOL`. A server starts at its first admitted call. New grants,
+    revocations and policy edits act without a restart.
+    """
+    workspace = Workspace(Layout.find(home), watch=True)
+    monitor, view = open_monitor(workspace, server, watch=True), workspace.view()
+    for task in view.tasks.values():
+        if task.name not in view.approvals and server in (None, *task.servers):
+            missing = f"task '{task.name}' has no grant. Run `closurebound approve {task.name}`."
+            complain(view.broken.get(task.name, missing))
+    asyncio.run(serve_stdio(monitor, principal))

@@ -1,0 +1,193 @@
+"""Prepare and Atomic-Validate-Consume. Everything here runs inside one store transaction."""
+
+import json
+from dataclasses import dataclass, replace
+
+from closurebound.kernel.admission import Admission, Decision, Refusal, admit, eligible
+from closurebound.kernel.canonical import Json, digest
+from closurebound.kernel.effect import Effect
+from closurebound.kernel.fence import request_digest
+from closurebound.kernel.witness import Snapshot, Standing, Witness
+from gateway.monitor.call import Call
+from gateway.monitor.scene import Scene
+from gateway.monitor.survey import Survey
+from gateway.store import Transaction, audit, confirmations, grants, marks, reservations
+from gateway.store.confirmations import Answer
+
+_RECORDED = 50  # effects per audit record; the digest covers them all
+_SHOWN = 4000  # characters of the arguments that the person who is asked sees
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """What one grant says of a call."""
+
+    scene: Scene
+    survey: Survey
+    seen: Snapshot
+    standing: Standing
+    refusal: Refusal | None
+    admission: Admission | None = None
+
+    @property
+    def asks(self) -> bool:
+        return self.refusal is not None and self.refusal.reason == "unconfirmed"
+
+    def facts(self) -> dict[str, Json]:
+        grant, effects = self.survey.approval.grant, self.seen.effects
+        facts = {
+            "task": grant.task,
+            "grant": grant.hash,
+            "root": self.seen.root,
+            "effects": [effect_fields(effect) for effect in effects[:_RECORDED]],
+            "effect_count": len(effects),
+        }
+        if self.refusal:
+            culprit = self.refusal.effect
+            facts |= {"check": self.refusal.check, "refused": culprit and effect_fields(culprit)}
+        if self.scene.whole:
+            facts |= {"effect": self.seen.effect_hash, "state": self.seen.state_hash}
+        return facts
+
+
+def effect_fields(effect: Effect) -> dict[str, Json]:
+    fields = {
+        "op": effect.op,
+        "target": effect.target,
+        "recipient": effect.recipient,
+        "amount": effect.amount and str(effect.amount),
+        "data": sorted(effect.data_class) or None,
+        "idempotency": effect.idempotency_scope,
+        "auth_key": effect.auth_key if effect.args_digest else None,
+    }
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def rule(tx: Transaction, scene: Scene) -> Ruling:
+    """The first grant under which the call is eligible, or else the most telling refusal.
+
+    Grants are asked one by one and never pooled. Nothing is written.
+    """
+    marked, rulings = marks.of(tx, scene.call.principal), []
+    prepared = scene.call.prepared
+    same = [s for s in scene.surveys if prepared and s.approval.grant.hash == prepared.grant]
+    for survey in same or scene.surveys:
+        seen = scene.snapshot(survey, marked)
+        standing = _standing(tx, scene, survey, seen)
+        refusal = eligible(survey.approval.signed, seen, standing)
+        rulings.append(Ruling(scene, survey, seen, standing, refusal))
+        if refusal is None:
+            return rulings[-1]
+    return max(rulings, key=_relevance)
+
+
+def _relevance(ruling: Ruling) -> tuple[bool, int, str]:
+    """The task that was meant is the one whose ceiling would hold the effects."""
+    ceiling = ruling.survey.approval.grant.ceiling
+    held = sum(bool(ceiling.admitting(effect)) for effect in ruling.seen.effects[:_RECORDED])
+    return ruling.asks, held, ruling.refusal.check if ruling.refusal else ""
+
+
+def commit(tx: Transaction, scene: Scene) -> Ruling:
+    """Prepares, if that is still to do. Then validates and consumes, or asks a person."""
+    assert scene.whole
+    ruling, call = rule(tx, scene), scene.call
+    signed, seen, standing = ruling.survey.approval.signed, ruling.seen, ruling.standing
+    witness = call.prepared
+    if witness is None:
+        if ruling.refusal and not ruling.asks:
+            return ruling
+        witness = Witness.of(signed.grant, seen, standing, call.id)
+        reservations.reserve(tx, witness)
+        if ruling.asks:
+            _ask(tx, ruling, witness)
+            return ruling
+    else:
+        # The answer was given to what was prepared. If that has changed, A5 and A6 will say so.
+        answer = confirmations.find(tx, call.question)
+        standing = standing._replace(confirmed=bool(answer and answer[1] is Answer.CONFIRMED))
+
+    outcome = admit(signed, witness, seen, standing, reservations.record_of(tx, call.id))
+    if isinstance(outcome, Refusal):
+        return replace(ruling, refusal=outcome)
+    ruling = replace(ruling, refusal=None, admission=outcome)
+    reservations.consume(tx, call.id)
+    reservations.claim(tx, call.id, _claims(signed.grant.tenant, seen))
+    reservations.spend(tx, call.id, signed.grant.task, _budgeted(ruling.survey, seen))
+    marks.add(tx, call.principal, scene.labels_read(ruling.survey), call.id)
+    facts = ruling.facts()
+    if standing.confirmed:
+        confirmations.use_up(tx, call.question or _question(call, ruling.survey, seen))
+        facts["confirmed"] = True
+    record(tx, call, Decision.ALLOW_COMMIT, "admitted", facts)
+    return ruling
+
+
+def record(
+    tx: Transaction, call: Call, decision: Decision, reason: str, facts: dict[str, Json]
+) -> None:
+    """Digests and effect fields only: never a payload."""
+    about = {"principal": call.principal, "tool": call.name[:200], "server": call.server or None}
+    verdict = {"decision": decision.value, "reason": reason}
+    audit.append(tx, "decision", call.id, about | verdict | facts)
+
+
+def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> Standing:
+    grant = survey.approval.grant
+    standing = Standing(tx.now, grants.status(tx, grant), grants.epochs(tx))
+    if scene.whole:
+        standing = standing._replace(repeats=reservations.repeated(tx, _claims(grant.tenant, seen)))
+    if not (grant.ceiling.has_terms or survey.task.ceiling.has_terms):
+        return standing
+    periods = [
+        budget.per or tx.now
+        for op in {effect.op for effect in seen.effects}
+        for policy in (grant.ceiling, survey.task.ceiling)
+        for clause in policy.about(op)[0]
+        for budget in clause.budgets
+    ]
+    history = reservations.history(tx, grant.task, tx.now - max(periods)) if periods else ()
+    answer = confirmations.find(tx, _question(scene.call, survey, seen)) if scene.whole else None
+    confirmed = answer is not None and answer[1] is Answer.CONFIRMED
+    return standing._replace(history=history, confirmed=confirmed)
+
+
+def _claims(tenant: str, seen: Snapshot) -> dict[str, bool]:
+    """The keys by which a repeat is known, and whether each outlasts a commit."""
+    keys = {}
+    for effect in seen.effects:
+        sink = [tenant, effect.op, effect.target]
+        if effect.idempotency_scope is not None:
+            keys[digest("CB:idempotency:v1", [*sink, effect.idempotency_scope])] = True
+        elif effect.op in ("payment.send", "message.send"):
+            same = [effect.recipient, effect.amount and str(effect.amount), effect.args_digest]
+            keys[digest("CB:identical:v1", sink + same)] = False
+    return keys
+
+
+def _budgeted(survey: Survey, seen: Snapshot) -> list[Effect]:
+    policies = [p for p in (survey.approval.grant.ceiling, survey.task.ceiling) if p.has_terms]
+    return [
+        effect._replace(data_class=frozenset())
+        for effect in seen.effects
+        if any(clause.budgets for policy in policies for clause in policy.admitting(effect))
+    ]
+
+
+def _question(call: Call, survey: Survey, seen: Snapshot) -> str:
+    asked = [survey.approval.grant.hash, seen.effect_hash, call.server, request_digest(call.params)]
+    return digest("CB:confirmation:v1", asked)
+
+
+def _ask(tx: Transaction, ruling: Ruling, witness: Witness) -> None:
+    call = ruling.scene.call
+    question = _question(call, ruling.survey, ruling.seen)
+    if confirmations.find(tx, question) is None:
+        arguments = json.dumps(call.arguments, ensure_ascii=False)
+        cut = len(arguments) - _SHOWN
+        shown = arguments if cut <= 0 else f"{arguments[:_SHOWN]}… ({cut:,} more characters)"
+        about = {"principal": call.principal, "tool": call.name, "arguments": shown}
+        facts = ruling.facts()
+        kept = {key: facts[key] for key in ("task", "effects", "effect_count")}
+        confirmations.ask(tx, call.id, question, about | kept)
+    call.prepared, call.question = witness, question

@@ -1,0 +1,109 @@
+"""Acquire-Consistent-Snapshot: all that is read for one decision, outside the store."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from adapters.closure.listing import Listing
+from adapters.effects.contract import ENGINE
+from adapters.effects.engine import Normalized, normalize
+from adapters.effects.ops import carries_data
+from adapters.errors import Problem, Unreadable
+from closurebound.kernel.canonical import CANONICALIZER
+from closurebound.kernel.witness import Label, Snapshot
+from gateway.closures import Plan
+from gateway.monitor.call import Call
+from gateway.monitor.survey import Survey, Surveyor
+from gateway.upstream.supervisor import Supervisor
+from gateway.workspace.view import View
+
+
+@dataclass(frozen=True)
+class Scene:
+    call: Call
+    view: View
+    #: One for each of the principal's grants that covers the tool.
+    surveys: list[Survey]
+    plan: Plan | None
+    failure: Problem | None  # why there is no plan
+    normalized: Normalized
+    unreadable: str | None  # why there are no effects
+    whole: bool
+
+    @property
+    def durable(self) -> bool:
+        """Whether the call can be. A scene that is not whole may not show its durable effects."""
+        contract = self.plan and self.plan.contract
+        tool = contract.tools.get(self.call.tool) if contract else None
+        if tool and tool.slow and not self.whole:
+            return tool.durable
+        return any(effect.durability for effect in self.normalized.effects)
+
+    def labels_read(self, survey: Survey) -> frozenset[str]:
+        """By the grant's labels and by today's, so that neither edit can shed one."""
+        labels = [*survey.approval.grant.labels.items(), *survey.task.labels.items()]
+        touched = self.normalized.effects + self.normalized.entailed if labels else ()
+        reads = [effect.target for effect in touched if not effect.durability]
+        return frozenset(name for name, marked in labels if any(t in marked for t in reads))
+
+    def snapshot(self, survey: Survey, marks: frozenset[str]) -> Snapshot:
+        task, data = survey.task, marks | self.labels_read(survey)
+        effects = tuple(
+            effect._replace(
+                purpose=task.purpose,
+                task_atom=survey.approval.grant.atom,
+                data_class=data if carries_data(effect) else frozenset(),
+            )
+            for effect in self.normalized.effects
+        )
+        recipients = sorted({each.recipient for each in effects if each.recipient is not None})
+        carried = sorted({label for effect in effects for label in effect.data_class})
+        durable = any(effect.durability for effect in effects)
+        return Snapshot(
+            principal=self.call.principal,
+            issuers=self.view.issuers,
+            task=task.current,
+            root=survey.root,
+            flaw=str(self.failure) if self.failure else survey.flaws[durable],
+            profile=task.profile.id,
+            canonicalizer=CANONICALIZER,
+            contract_version=ENGINE,
+            contracts=survey.contracts,
+            label=Label(task.purpose, self.call.server, tuple(recipients), tuple(carried)),
+            effects=effects,
+            entailed=self.normalized.entailed,
+        )
+
+
+async def observe(
+    call: Call,
+    view: View,
+    surveyor: Surveyor,
+    supervisor: Supervisor,
+    listings: Mapping[str, Listing],
+    *,
+    whole: bool,
+) -> Scene:
+    approvals = [
+        approval
+        for approval in view.approvals.values()
+        if approval.grant.principal == call.principal
+        and call.server in approval.listings
+        and call.tool in approval.listings[call.server].tools
+    ]
+    found = await surveyor.survey(view, approvals, listings)
+    supervisor.retire_outdated(found.plans)
+    plan, normalized, unreadable = found.plans.get(call.server), Normalized(()), None
+    if plan:
+        # A running server still reads paths as things stood when it started.
+        running = supervisor.serving(call.server)
+        site = running.site if running else plan.site(call.server)
+        read = partial(normalize, plan.contract, site, call.tool, call.arguments, whole=whole)
+        tool = plan.contract.tools.get(call.tool) if plan.contract else None
+        try:
+            normalized = await asyncio.to_thread(read) if whole and tool and tool.slow else read()
+        except Unreadable as error:
+            unreadable = str(error)
+    failure = found.failures.get(call.server)
+    return Scene(call, view, found.surveys, plan, failure, normalized, unreadable, whole)

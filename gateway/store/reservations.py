@@ -1,0 +1,96 @@
+"""A call's reservation: fresh at prepare, consumed at commit, and gone once its outcome is known.
+
+With it go what the call holds meanwhile: its share of a budget, and its claim against repeats.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+
+from closurebound.kernel.admission import Settlement
+from closurebound.kernel.budget import Spending
+from closurebound.kernel.effect import Effect
+from closurebound.kernel.witness import Reservation, Witness
+from gateway.store import Transaction, audit
+
+
+def reserve(tx: Transaction, witness: Witness) -> None:
+    row = [witness.reservation, witness.binding, witness.nonce, tx.owner()]
+    tx.execute("INSERT INTO reservations VALUES (?, ?, ?, ?, 'fresh')", row)
+
+
+def record_of(tx: Transaction, call: str) -> Reservation | None:
+    rows = tx.execute("SELECT binding, nonce, state FROM reservations WHERE id = ?", [call])
+    return Reservation(rows[0][0], rows[0][1], rows[0][2] == "fresh") if rows else None
+
+
+def consume(tx: Transaction, call: str) -> None:
+    tx.execute("UPDATE reservations SET state = 'consumed' WHERE id = ?", [call])
+
+
+def release(tx: Transaction, call: str) -> None:
+    tx.execute("DELETE FROM reservations WHERE id = ? AND state = 'fresh'", [call])
+
+
+def spend(tx: Transaction, call: str, task: str, effects: Iterable[Effect]) -> None:
+    for effect in effects:
+        row = [call, task, tx.now, json.dumps(effect.record())]
+        tx.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", row)
+
+
+def history(tx: Transaction, task: str, since: float) -> list[Spending]:
+    rows = tx.execute(
+        "SELECT call, at, effect FROM spending WHERE task = ? AND at > ?", [task, since]
+    )
+    return [Spending(call, at, Effect.from_record(json.loads(effect))) for call, at, effect in rows]
+
+
+def claim(tx: Transaction, call: str, keys: Mapping[str, bool]) -> None:
+    """A lasting key bars a repeat unless the call aborts; any other, while it is indeterminate."""
+    for key, lasting in keys.items():
+        tx.execute("INSERT INTO claims VALUES (?, ?, ?)", [key, call, int(lasting)])
+
+
+def repeated(tx: Transaction, keys: Mapping[str, bool]) -> str | None:
+    """The earlier call, if any, that holds one of these keys against a repeat."""
+    for key in keys:
+        holders = tx.execute(
+            "SELECT call, lasting, state, owner FROM claims "
+            "LEFT JOIN reservations ON id = call WHERE key = ?",
+            [key],
+        )
+        for call, lasting, state, owner in holders:
+            if lasting or state != "consumed" or not tx.alive(owner):
+                return str(call)
+    return None
+
+
+def settle(tx: Transaction, call: str, outcome: Settlement, by: str) -> None:
+    audit.append(tx, "settlement", call, {"settlement": outcome.value, "by": by})
+    if outcome is Settlement.INDETERMINATE:
+        # It is kept for an operator to settle only if something hangs on the answer.
+        held = "SELECT 1 FROM claims WHERE call = ? UNION SELECT 1 FROM spending WHERE call = ?"
+        if tx.execute(held, [call, call]):
+            tx.execute("UPDATE reservations SET state = 'indeterminate' WHERE id = ?", [call])
+            return
+    elif outcome is Settlement.ABORTED:
+        tx.execute("DELETE FROM spending WHERE call = ?", [call])
+        tx.execute("DELETE FROM claims WHERE call = ?", [call])
+    else:
+        tx.execute("DELETE FROM claims WHERE call = ? AND lasting = 0", [call])
+    tx.execute("DELETE FROM reservations WHERE id = ?", [call])
+
+
+def recover(tx: Transaction) -> None:
+    """Settles what gateways left behind when they died, and touches no live one's calls."""
+    rows = tx.execute("SELECT id, owner, state FROM reservations WHERE state <> 'indeterminate'")
+    dead = {owner for owner in {row[1] for row in rows} if not tx.alive(owner)}
+    for call, owner, state in rows:
+        if owner in dead and state == "fresh":
+            release(tx, call)
+        elif owner in dead:
+            settle(tx, call, Settlement.INDETERMINATE, "gateway ended")
+
+
+def indeterminate(tx: Transaction) -> list[str]:
+    rows = tx.execute("SELECT id FROM reservations WHERE state = 'indeterminate' ORDER BY id")
+    return [call for (call,) in rows]

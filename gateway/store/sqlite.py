@@ -1,0 +1,119 @@
+"""The default store: one SQLite file in WAL mode, shared by every process of a workspace."""
+
+import fcntl
+import os
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gateway.store import Busy, StoreFailure, Transaction
+from gateway.store.schema import MIGRATIONS
+
+
+class SqliteStore:
+    """It is its own `Transaction`, since a connection runs one at a time."""
+
+    def __init__(self, folder: Path, *, patience: float = 10) -> None:
+        """`patience` is how long a transaction blocks for the lock before it raises Busy."""
+        self._folder, self._patience = folder, patience
+        self._path = str(folder / "store.db")
+        self._db: sqlite3.Connection | None = None
+        self._file: os.stat_result | None = None
+        self._sync: bool | None = None
+        self._owner: tuple[str, int] | None = None
+        self.now, self.identity = 0.0, ""
+
+    @contextmanager
+    def transaction(self, *, sync: bool = True) -> Iterator[Transaction]:
+        try:
+            db = self._connection()
+            if sync != self._sync:
+                db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+                self._sync = sync
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                self.now = time.time()
+                yield self
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
+                raise Busy(f"{self._path} is locked by another process. Try again.") from None
+            self._disconnect()
+            advice = "Check the disk's space and the file's permissions, or restore the file."
+            raise StoreFailure(f"{self._path}: {error}. {advice}") from None
+
+    def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
+        assert self._db is not None and self._db.in_transaction
+        return self._db.execute(sql, parameters).fetchall()
+
+    def owner(self) -> str:
+        if self._owner is None:
+            name = secrets.token_hex(8)
+            (self._folder / "owners").mkdir(exist_ok=True)
+            handle = os.open(self._folder / "owners" / name, os.O_CREAT | os.O_RDWR, 0o600)
+            fcntl.flock(handle, fcntl.LOCK_EX)  # the kernel lets go of it when we die
+            self._owner = name, handle
+        return self._owner[0]
+
+    def alive(self, owner: str) -> bool:
+        path = self._folder / "owners" / owner
+        try:
+            with path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            path.unlink()
+        except BlockingIOError:
+            return True
+        except FileNotFoundError:
+            pass
+        return False
+
+    def close(self) -> None:
+        self._disconnect()
+        if self._owner is not None:
+            (self._folder / "owners" / self._owner[0]).unlink(missing_ok=True)
+            os.close(self._owner[1])
+            self._owner = None
+
+    def _disconnect(self) -> None:
+        if self._db is not None:
+            with suppress(sqlite3.Error):
+                self._db.close()
+        self._db = self._file = self._sync = None
+
+    def _connection(self) -> sqlite3.Connection:
+        """A deleted or replaced file is left at once: nobody else would see what we wrote to it."""
+        with suppress(FileNotFoundError):
+            if self._db and self._file and os.path.samestat(self._file, os.stat(self._path)):
+                return self._db
+        self._disconnect()
+        try:
+            self._folder.mkdir(mode=0o700, exist_ok=True)
+        except OSError as error:
+            raise StoreFailure(f"{self._folder}: {error.strerror}. Make it writable.") from None
+        self._db = db = sqlite3.connect(self._path, self._patience, isolation_level=None)
+        os.chmod(self._path, 0o600)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA fullfsync = ON")
+        db.execute("BEGIN IMMEDIATE")
+        with db:
+            self._migrate(db)
+        self._file = os.stat(self._path)
+        return db
+
+    def _migrate(self, db: sqlite3.Connection) -> None:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > len(MIGRATIONS):
+            raise StoreFailure(
+                f"{self._path} has schema version {version}, from a newer release. "
+                "Upgrade closurebound."
+            )
+        for number, step in enumerate(MIGRATIONS[version:], version + 1):
+            for statement in step:
+                db.execute(statement)
+            db.execute(f"PRAGMA user_version = {number}")
+        if version == 0:
+            db.execute("INSERT INTO identity VALUES (?)", [secrets.token_hex(16)])
+        (self.identity,) = db.execute("SELECT id FROM identity").fetchone()

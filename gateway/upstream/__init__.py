@@ -1,0 +1,1 @@
+"""The servers behind the gateway: starting them, speaking to them, and ending them."""

@@ -1,0 +1,1 @@
+"""JSON-RPC as raw values: parsed once, strictly, and forwarded as parsed."""

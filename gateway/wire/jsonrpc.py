@@ -1,0 +1,62 @@
+"""JSON-RPC envelopes."""
+
+import json
+import re
+
+from closurebound.kernel.canonical import Json
+
+#: The revisions that open with `initialize`, oldest first.
+REVISIONS = ("2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25")
+
+PARSE_ERROR = -32700
+INVALID_REQUEST = -32600
+METHOD_NOT_FOUND = -32601
+INVALID_PARAMS = -32602
+INTERNAL_ERROR = -32603
+
+Message = dict[str, Json]
+RequestId = str | int
+
+_ID = rb'"id"\s*:\s*(-?\d{1,30}|"[^"\\]{0,200}")'
+_VERSION = rb'"jsonrpc"\s*:\s*"2\.0"'
+_METHOD = rb'"method"\s*:\s*"[\w/]*"'
+_LEADING_ID = re.compile(rb"\s*\{\s*(?:(?:%b|%b)\s*,\s*)*%b" % (_VERSION, _METHOD, _ID))
+_TRAILING_ID = re.compile(rb"%b\s*(?:,\s*%b\s*)?\}\s*\Z" % (_ID, _VERSION))
+
+
+class RpcError(Exception):
+    """Answered as a JSON-RPC error. `error` is sent whole, so an upstream's can pass through."""
+
+    def __init__(self, error: Json) -> None:
+        super().__init__(error)
+        self.error = error
+
+    @classmethod
+    def of(cls, code: int, message: str) -> "RpcError":
+        return cls({"code": code, "message": message})
+
+
+def is_id(value: Json) -> bool:
+    return type(value) in (str, int)
+
+
+def notification(method: str, params: Json = None) -> Message:
+    return {"jsonrpc": "2.0", "method": method} | ({} if params is None else {"params": params})
+
+
+def success(request: RequestId, result: Json) -> Message:
+    return {"jsonrpc": "2.0", "id": request, "result": result}
+
+
+def failure(request: RequestId | None, error: RpcError) -> Message:
+    return {"jsonrpc": "2.0", "id": request, "error": error.error}
+
+
+def salvage_id(line: bytes) -> RequestId | None:
+    """The id at either end of a message that was refused, so that its sender does not hang."""
+    match = _LEADING_ID.match(line) or _TRAILING_ID.search(line[-300:])
+    try:
+        found: RequestId | None = match and json.loads(match[1].decode())
+    except ValueError:
+        return None
+    return found

@@ -1,0 +1,90 @@
+"""The stdio transport in front: one client, for as long as it keeps our stdin open."""
+
+import asyncio
+import os
+import signal
+import stat
+from collections.abc import Callable
+
+from closurebound.kernel.canonical import Json
+from gateway.monitor.monitor import Monitor
+from gateway.wire.lines import Lines
+from gateway.wire.session import Session
+from gateway.wire.strict import serialize
+
+_GRACE = 10  # seconds that calls in flight get once the client has gone
+_CHUNK = 1 << 18
+
+
+async def serve_stdio(monitor: Monitor, principal: str) -> None:
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.add_signal_handler(number, done.set)
+    output = _Output(done.set)
+    session = Session(monitor, principal, output.send)
+    lines = Lines(session.receive, session.overflow)
+
+    def read() -> None:
+        try:
+            data = os.read(0, _CHUNK)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        lines.feed(data or b"\n")
+        if not data:
+            loop.remove_reader(0)
+            done.set()
+
+    try:
+        loop.add_reader(0, read)
+    except PermissionError:  # a plain file or /dev/null: always ready, and never pollable
+        while not done.is_set():
+            read()
+            await asyncio.sleep(0)
+    await done.wait()
+    loop.remove_reader(0)
+    monitor.stop_waiting()
+    await session.close(_GRACE)
+    await asyncio.gather(monitor.close(), output.flush(_GRACE))
+
+
+class _Output:
+    """Stdout, written without blocking the loop on a client that reads slowly."""
+
+    def __init__(self, on_closed: Callable[[], None]) -> None:
+        # Whatever else prints from now on lands in stderr, and cannot corrupt the stream.
+        self._handle = os.dup(1)
+        os.dup2(2, 1)
+        mode = os.fstat(self._handle).st_mode
+        if stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode):
+            os.set_blocking(self._handle, False)
+        self._loop, self._on_closed = asyncio.get_running_loop(), on_closed
+        self._unsent = bytearray()
+
+    def send(self, message: Json) -> None:
+        idle = not self._unsent
+        self._unsent += serialize(message) + b"\n"
+        if idle and not self._write():
+            self._loop.add_writer(self._handle, self._resume)
+
+    def _resume(self) -> None:
+        if self._write():
+            self._loop.remove_writer(self._handle)
+
+    def _write(self) -> bool:
+        """True when nothing is left to send."""
+        try:
+            while self._unsent:
+                del self._unsent[: os.write(self._handle, self._unsent)]
+        except BlockingIOError:
+            return False
+        except OSError:
+            self._unsent.clear()
+            self._on_closed()
+        return True
+
+    async def flush(self, patience: float) -> None:
+        deadline = self._loop.time() + patience
+        while self._unsent and self._loop.time() < deadline:
+            await asyncio.sleep(0.01)

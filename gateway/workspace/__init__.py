@@ -1,0 +1,1 @@
+"""The workspace: the files that an operator writes, and the grants and keys beside them."""

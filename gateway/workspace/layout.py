@@ -1,0 +1,109 @@
+"""Where a workspace is, where things are in it, and how our own files are written."""
+
+import json
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from adapters.errors import Problem
+from adapters.text import decode
+from closurebound.kernel.canonical import Json
+from gateway.wire.strict import NotStrict, parse
+
+FORMAT = 1  # of grants, closures, requests and the list of issuers
+
+
+@dataclass(frozen=True)
+class Layout:
+    home: Path
+
+    @classmethod
+    def find(cls, given: Path | None) -> "Layout":
+        """`--home`, else CLOSUREBOUND_HOME, else the nearest `.closurebound` at or above here."""
+        if named := given or os.environ.get("CLOSUREBOUND_HOME"):
+            folder = Path(named).expanduser().resolve()
+            places, lacking = [folder, folder / ".closurebound"], f"{folder} has no gateway.yaml"
+        else:
+            here = Path.cwd()
+            places = [folder / ".closurebound" for folder in (here, *here.parents)]
+            # The nearest one decides, even if incomplete: a parent's policy is no fallback.
+            places = [place for place in places if place.is_dir()][:1]
+            lacking = f"no .closurebound/gateway.yaml in {here} or above it"
+        for place in places:
+            if (place / "gateway.yaml").exists():
+                return cls(place.resolve())
+        raise Problem(f"{lacking}. Create one, or name your workspace with --home.")
+
+    @property
+    def settings(self) -> Path:
+        return self.home / "gateway.yaml"
+
+    @property
+    def policy(self) -> Path:
+        return self.home / "policy.yaml"
+
+    @property
+    def issuers(self) -> Path:
+        return self.home / "keys" / "issuers.json"
+
+    @property
+    def fence_key(self) -> Path:
+        return self.state / "fence.pem"
+
+    @property
+    def digests(self) -> Path:
+        return self.state / "digests"
+
+    @property
+    def state(self) -> Path:
+        return self.home / "state"
+
+    def grant(self, task: str) -> Path:
+        return self.home / "grants" / f"{task}.json"
+
+    def closure(self, task: str, root: str) -> Path:
+        return self.home / "grants" / f"{task}.{root[:16]}.closure.json"
+
+    def make_state(self) -> Path:
+        if not (self.state / ".gitignore").exists():
+            self.state.mkdir(mode=0o700, exist_ok=True)
+            write_whole(self.state / ".gitignore", b"*\n")
+        return self.state
+
+
+def user_folder() -> Path:
+    """Where the issuer's key lives: outside every workspace."""
+    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "closurebound"
+
+
+def write_whole(path: Path, data: bytes, *, mode: int = 0o644, replace: bool = True) -> None:
+    """Readers see the old file or the new one. Without `replace`, the first writer wins."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=".")
+    try:
+        with open(handle, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fchmod(handle, mode)
+            os.fsync(handle)
+        (os.replace if replace else os.link)(name, path)
+    except FileExistsError:
+        pass
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def dump(record: dict[str, Json]) -> bytes:
+    return json.dumps({"version": FORMAT} | record, indent=1).encode() + b"\n"
+
+
+def load(data: bytes, name: object) -> Json:
+    """The inverse of `dump`. Raises ValueError with the cause."""
+    try:
+        record = parse(decode(data, str(name)).encode(), max_depth=None)
+    except (NotStrict, Problem) as error:
+        raise ValueError(f"it is not valid JSON ({error})") from None
+    if not isinstance(record, dict) or record.get("version") != FORMAT:
+        raise ValueError(f"it is not in format version {FORMAT}, which this release reads")
+    return record

@@ -1,0 +1,101 @@
+"""policy.yaml: what may happen."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from adapters.document import Document, Model, Place, Several, Versioned
+from adapters.effects.clauses import AllowSpec, Compiler, DenySpec, Duration, Patterns
+from adapters.effects.ops import OPS
+from adapters.errors import suggest
+from closurebound.kernel.clause import Clause
+from closurebound.kernel.pattern import Values
+from closurebound.kernel.policy import Policy
+from closurebound.kernel.profile import Profile
+from closurebound.kernel.witness import Task
+from gateway.workspace.layout import Layout
+from gateway.workspace.profiles import PROFILES, ProfileSpec
+from gateway.workspace.protected import protections
+from gateway.workspace.settings import Name, OrEmptyList, OrEmptyMapping, Settings
+
+LOCAL_PRINCIPAL = "local"
+
+
+class _Task(Model):
+    purpose: str | None = None
+    servers: Several[str] = []
+    skills: Several[str] = []
+    valid_for: Duration = 30 * 86400
+    profile: str = "standard"
+    principal: str = LOCAL_PRINCIPAL
+    tenant: str = "default"
+    allow: Annotated[list[AllowSpec], OrEmptyList] = []
+    deny: Annotated[list[DenySpec], OrEmptyList] = []
+
+
+class _File(Versioned):
+    tasks: Annotated[dict[Name, _Task], OrEmptyMapping] = {}
+    deny: Annotated[list[DenySpec], OrEmptyList] = []
+    labels: Annotated[dict[Name, Patterns], OrEmptyMapping] = {}
+    profiles: Annotated[dict[Name, ProfileSpec], OrEmptyMapping] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class TaskPolicy:
+    name: str
+    purpose: str
+    servers: tuple[str, ...]
+    skills: tuple[str, ...] | None  # None for all
+    profile: Profile
+    labels: Mapping[str, Values]
+    #: As written. This is what a grant freezes.
+    ceiling: Policy
+    #: What admission checks now: the same, with this machine's protected paths.
+    current: Task
+    origin: str
+
+
+def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[str, TaskPolicy]:
+    file = document.parse(_File)
+    contracts = (server.named_contract for server in settings.servers.values())
+    ops = {*OPS, *(op for contract in contracts if contract for op in contract.ops)}
+    compiler = Compiler(document, str(layout.home), "policy", ops, settings.servers, file.labels)
+
+    def denied(specs: list[DenySpec], at: Place) -> tuple[Clause, ...]:
+        return tuple(c for i, spec in enumerate(specs) for c in compiler.deny(spec, (*at, i)))
+
+    def known(what: str, name: str, names: Collection[str], at: Place) -> str:
+        if name not in names:
+            raise document.problem(at, f"unknown {what} '{name}'. {suggest(name, names)}")
+        return name
+
+    if taken := sorted(file.profiles.keys() & PROFILES.keys()):
+        raise document.problem(("profiles", taken[0]), "that profile is built in. Rename yours.")
+    profiles = PROFILES | {name: spec.profile(name) for name, spec in file.profiles.items()}
+    labels = {name: compiler.label(each, ("labels", name)) for name, each in file.labels.items()}
+    everywhere, protected = denied(file.deny, ("deny",)), protections(layout)
+
+    tasks = {}
+    for name, task in file.tasks.items():
+        at = ("tasks", name)
+        servers = task.servers if "servers" in task.model_fields_set else settings.servers
+        for server in servers:
+            known("server", server, settings.servers, (*at, "servers"))
+        allow = tuple(
+            clause
+            for index, spec in enumerate(task.allow)
+            for clause in compiler.allow(spec, (*at, "allow", index))
+        )
+        deny = everywhere + denied(task.deny, (*at, "deny"))
+        tasks[name] = TaskPolicy(
+            name,
+            task.purpose or name,
+            tuple(sorted(set(servers))),
+            tuple(task.skills) if "skills" in task.model_fields_set else None,
+            profiles[known("profile", task.profile, profiles, (*at, "profile"))],
+            labels,
+            Policy(allow, deny),
+            Task(task.principal, task.tenant, task.valid_for, Policy(allow, protected + deny)),
+            document.where(at),
+        )
+    return tasks

@@ -1,0 +1,64 @@
+"""What no policy can allow: changing the gateway's own footing, or reading its secrets."""
+
+import os
+import sys
+from pathlib import Path
+
+import adapters
+import closurebound
+import gateway
+from closurebound.kernel.clause import Clause
+from closurebound.kernel.pattern import Values, escape
+from gateway.workspace.layout import Layout, user_folder
+
+PROVENANCE = frozenset({"gateway"})
+#: The files in which agent clients say what to launch.
+_CLIENT_CONFIGS = (
+    ".mcp.json",
+    ".claude.json",
+    "claude_desktop_config.json",
+    "managed-mcp.json",
+    ".cursor/mcp.json",
+    ".vscode/mcp.json",
+    "Code/User/mcp.json",
+    "Code/User/profiles/*/mcp.json",
+    ".codex/config.toml",
+    ".gemini/settings.json",
+)
+
+
+def protections(layout: Layout) -> tuple[Clause, ...]:
+    own_code = [Path(package.__path__[0]) for package in (closurebound, adapters, gateway)]
+    if sys.prefix != sys.base_prefix:
+        own_code.append(Path(sys.prefix))
+    # People keep these as links into a dotfiles folder, where they have other names.
+    linked = [
+        folder / name
+        for folder in (Path.home(), Path.home() / ".config", layout.home.parent)
+        for name in _CLIENT_CONFIGS
+        if os.path.exists(folder / name)
+    ]
+    unwritable = [
+        *map(_below, (layout.home, user_folder(), *own_code, *linked)),
+        *(f"**/{name}" for name in _CLIENT_CONFIGS),
+        "**/.closurebound/**",  # a new one nearer to the client's folder would take over
+    ]
+    # The folders themselves stay readable, so that a project can be searched by name.
+    unreadable = [
+        *(f"{escape(os.path.realpath(layout.state))}/{name}" for name in ("*.pem", "store.db*")),
+        *(f"**/.closurebound/state/{name}" for name in ("*.pem", "store.db*")),
+        _below(user_folder() / "issuer.pem"),
+        "**/closurebound/issuer.pem",
+    ]
+    return (
+        Clause(
+            Values.of(["file.write", "file.delete", "permission.change"]),
+            Values.of(unwritable),
+            provenance=PROVENANCE,
+        ),
+        Clause(Values.of(["file.read"]), Values.of(unreadable), provenance=PROVENANCE),
+    )
+
+
+def _below(path: Path) -> str:
+    return f"{escape(os.path.realpath(path))}/**"

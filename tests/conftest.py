@@ -1,0 +1,50 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+from tests.harness import PEERS, Space
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI skips nothing: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def scratch_home(tmp_path_factory, monkeypatch):
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("HOME", str(home))
+    for name in list(os.environ):
+        if name.startswith(("XDG_", "CLOSUREBOUND_", "GIT_DIR", "GIT_WORK", "GIT_INDEX")):
+            monkeypatch.delenv(name)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    return home
+
+
+@pytest.fixture
+def space(tmp_path, tmp_path_factory):
+    made = Space(tmp_path.resolve())
+    # Shared, or each test would spend seconds compiling the same libraries.
+    bytecode = tmp_path_factory.getbasetemp() / "bytecode"
+    bytecode.mkdir(exist_ok=True)
+    (made.home / "state").mkdir(mode=0o700)
+    (made.home / "state/pycache").symlink_to(bytecode)
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def node_peers():
+    """The folder of npm programs that tests run."""
+    programs = PEERS / "node/node_modules/.bin"
+    if not (shutil.which("node") and programs.is_dir()):
+        pytest.skip("needs Node and npm; `make test` then installs the packages")
+    return programs
