@@ -2,13 +2,15 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 # Copies, not hard links: a test that edits a package must not reach uv's cache.
 INSTALL := $(BIN)/uv pip install --quiet --link-mode copy
+PYTHON_PEERS := $(patsubst tests/peers/%.txt,.peers/%/ready,$(wildcard tests/peers/*.txt))
+NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard tests/peers/*/package.json))
 
 .PHONY: demo test lint lock clean
 
 demo: .venv/ready .peers/python/ready
 	$(BIN)/python fixtures/demo.py .demo
 
-test: .venv/ready .peers/python/ready $(if $(shell command -v npm),.peers/node/ready)
+test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
 	$(BIN)/pytest -n auto $(ARGS)
 
 lint: .venv/ready
@@ -29,14 +31,14 @@ clean:
 	$(INSTALL) --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]'
 	touch $@
 
-# Real servers live apart from the gateway, as they do for users.
-.peers/python/ready: tests/peers/requirements.txt | .venv/ready
-	$(PYTHON) -m venv --without-pip .peers/python
-	$(INSTALL) --python .peers/python/bin/python -r $<
+# Real servers live apart from the gateway, as they do for users. Each list names every package.
+.peers/%/ready: tests/peers/%.txt | .venv/ready
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(INSTALL) --no-deps --python $(@D)/bin/python -r $<
 	touch $@
 
-.peers/node/ready: tests/peers/package.json tests/peers/package-lock.json
-	mkdir -p .peers/node
-	cp $^ .peers/node
-	cd .peers/node && npm ci --ignore-scripts --no-audit --no-fund --loglevel error
+.peers/%/ready: tests/peers/%/package.json tests/peers/%/package-lock.json
+	mkdir -p $(@D)
+	cp $^ $(@D)
+	cd $(@D) && npm ci --ignore-scripts --no-audit --no-fund --loglevel error
 	touch $@

@@ -19,7 +19,7 @@ from closurebound.kernel.graph import NodeKind
 #: κ. It rises when the engine or a reader would give other effects for the same call.
 ENGINE = "effects/1"
 #: The modules that hold readers. Each is imported when a contract first names it.
-_READER_MODULES = ("folder", "git")
+_READER_MODULES = ("folder", "git", "sql")
 
 
 def reader(name: str) -> Reader:
