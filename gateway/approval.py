@@ -10,7 +10,7 @@ from adapters.closure.launch import Pins, pin
 from adapters.closure.listing import Listing
 from adapters.closure.resolve import World
 from adapters.effects.contract import ENGINE
-from adapters.effects.ops import OPS
+from adapters.effects.ops import OPS, PROBE_OP
 from adapters.errors import Problem, Unresolved
 from closurebound.kernel.canonical import CANONICALIZER
 from closurebound.kernel.grant import Grant
@@ -25,7 +25,7 @@ from gateway.upstream.supervisor import list_once
 from gateway.workspace.grants import Approval, write_approval
 from gateway.workspace.keys import fence_key, key_id, own_issuer, save_issuers
 from gateway.workspace.layout import Layout
-from gateway.workspace.policy import TaskPolicy
+from gateway.workspace.policy import PROBES, TaskPolicy
 from gateway.workspace.settings import Server
 from gateway.workspace.view import View
 
@@ -144,7 +144,7 @@ class Examiner:
 
     def _require_exact(self, task: TaskPolicy, closure: Closure) -> None:
         allowed = (op for clause in task.ceiling.allow if clause.op for op in clause.op.patterns)
-        durable = any(OPS.get(op, True) for op in allowed)
+        durable = any(OPS.get(op, op != PROBE_OP) for op in allowed)
         if found := list(flaws(closure.graph, task.profile, durable)):
             more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
             raise Unresolved(
@@ -170,7 +170,7 @@ class Examiner:
     ) -> Review:
         with self._store.transaction(sync=False) as tx:
             serial, epochs, now = grants.next_serial(tx, task.name), grants.epochs(tx), int(tx.now)
-        allow = task.ceiling.allow
+        allow = [clause for clause in task.ceiling.allow if clause != PROBES]
         recipients = [clause.recipient.patterns if clause.recipient else ["**"] for clause in allow]
         grant = Grant(
             principal=task.current.principal,

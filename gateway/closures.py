@@ -74,7 +74,8 @@ def task_closure(
             code = ServerCode(server.spec, pins[server.name])
             links.append(Link(EdgeKind.EXECUTES, code, "gateway.yaml"))
             if contract:
-                links.append(Link(EdgeKind.DECLARES_EFFECT, contract.node(server.name), "contract"))
+                rules = contract.node(server.name, server.routes)
+                links.append(Link(EdgeKind.DECLARES_EFFECT, rules, "contract"))
         listing, bound = listings.get(server.name, _UNLISTED), task.profile.listing_bound
         return server_node(server.name, listing, server.audience, bound, tuple(links))
 

@@ -12,6 +12,7 @@ from closurebound.kernel.grant import Grant
 from closurebound.kernel.graph import Graph, NodeKind
 from closurebound.kernel.pattern import Values
 from gateway.workspace.grants import Approval
+from gateway.workspace.policy import PROBES
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Review:
         """The `allow` or `deny` clauses that were added, and those removed."""
         before = getattr(self.approved.grant.ceiling, kind) if self.approved else ()
         after = getattr(self.grant.ceiling, kind)
-        old, new = set(before), set(after)
+        old, new = {*before, PROBES}, {*after, PROBES}
         return [c for c in after if c not in old], [c for c in before if c not in new]
 
     @property

@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Annotated, Any
@@ -12,7 +13,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from adapters.document import Document, Model, Place, Several
 from adapters.effects.ops import OPS, PATH_OPS, UNBOUNDED_OPS
-from adapters.errors import suggest
+from adapters.effects.url import encode_path, read_host, read_url
+from adapters.errors import Unreadable, suggest
 from closurebound.kernel.clause import Budget, Clause, Interval
 from closurebound.kernel.effect import Money
 from closurebound.kernel.pattern import Values, escape, split_literal
@@ -20,8 +22,10 @@ from closurebound.kernel.pattern import Values, escape, split_literal
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 #: Their targets start with a server's name.
 _SERVER_OPS = frozenset({"tool.call", "resource.read", "prompt.get"})
+_NET_OPS = frozenset({"net.fetch", "net.send"})
+_URL = re.compile(r"[A-Za-z*]+://")
 #: Built-in ops that never have a recipient or an amount.
-_PLAIN_OPS = PATH_OPS | _SERVER_OPS
+_PLAIN_OPS = PATH_OPS | _SERVER_OPS | _NET_OPS
 
 
 def _seconds(written: Any) -> int:
@@ -29,6 +33,16 @@ def _seconds(written: Any) -> int:
     if not match:
         raise ValueError(f"write a duration such as 90s, 15m, 12h, 30d or 2w, not '{written}'.")
     return int(match[1]) * (_UNITS | {"w": 7 * 86400})[match[2]]
+
+
+def _recipient(pattern: str) -> str:
+    """An address is spelled as the email reader spells it."""
+    local, at, domain = pattern.rpartition("@")
+    if not (local and at):
+        return pattern
+    with suppress(Unreadable):
+        domain = ".".join(each if each.isascii() else read_host(each) for each in domain.split("."))
+    return f"{local}@{domain}".lower()
 
 
 def duration_text(seconds: int) -> str:
@@ -108,7 +122,9 @@ class Compiler:
     def label(self, targets: list[str], at: Place) -> Values:
         """A label marks targets of any op, so only what looks like a path is read as one."""
         paths = [each for each in targets if each.startswith(("/", "~", "."))]
-        return Values.of([*targets, *self._paths(paths, at, denies=True)])
+        urls = [self._url(each, at, denies=True) for each in targets if "://" in each]
+        others = [*targets, *map(str.lower, targets)]
+        return Values.of([*others, *urls, *self._paths(paths, at, denies=True)])
 
     def _clauses(self, spec: DenySpec, at: Place, denies: bool) -> Iterator[Clause]:
         ops = {op for written in spec.op for op in self._ops(written, (*at, "op"), denies)}
@@ -123,7 +139,7 @@ class Compiler:
             yield Clause(
                 op=Values.of(group),
                 target=Values.of(targets) if targets else None,
-                recipient=Values.of(spec.recipient) if spec.recipient else None,
+                recipient=Values.of(map(_recipient, spec.recipient)) if spec.recipient else None,
                 amount=amount or None,
                 provenance=frozenset({self.provenance}),
                 origin=self.document.where(at),
@@ -140,8 +156,16 @@ class Compiler:
         self, written: list[str], group: set[str], ops: set[str], at: Place, denies: bool
     ) -> list[str]:
         at = (*at, "target")
+        urls = [self._url(each, at, denies) for each in written if _URL.match(each)]
+        written = [each for each in written if not _URL.match(each)]
         if group <= PATH_OPS:
-            return list(self._paths(written, at, denies, only_paths=ops == group))
+            return [*urls, *self._paths(written, at, denies, only_paths=ops == group)]
+        for pattern in written if group <= _NET_OPS else ():
+            if not pattern.startswith("**"):
+                message = f"this target is a URL, as in https://{pattern.strip('/*')}/**."
+                raise self.document.problem(at, message)
+        if any(op.startswith("db.") for op in group):
+            written = [*written, *map(str.lower, written)]
         for pattern in written if group <= _SERVER_OPS and self.servers is not None else ():
             server, slash, _ = pattern.partition("/")
             if "*" not in server and server not in (self.servers or ()):
@@ -152,7 +176,28 @@ class Compiler:
                 raise self.document.problem(at, message)
             if not slash and "**" not in server:
                 raise self.document.problem(at, f"write '{server}/NAME', or '{server}/*'.")
-        return written
+        return urls + written
+
+    def _url(self, pattern: str, at: Place, denies: bool) -> str:
+        """Spelled as effects spell a URL, so that a capital or a default port changes nothing."""
+        scheme, _, rest = pattern.partition("://")
+        host, slash, path = rest.partition("/")
+        try:
+            if {"?", "#"} & set(rest) or "@" in host:
+                raise Unreadable("a target has no query, fragment or userinfo")
+            if "*" in scheme + host:
+                name, colon, port = host.partition(":")
+                labels = (e.lower() if e.isascii() else read_host(e) for e in name.split("."))
+                default = (scheme.lower(), port) in (("http", "80"), ("https", "443"))
+                origin = f"{scheme.lower()}://{'.'.join(labels)}{'' if default else colon + port}"
+            else:
+                origin = read_url(f"{scheme}://{host}").origin
+        except Unreadable as error:
+            raise self.document.problem(at, f"'{pattern}' would match nothing: {error}.") from None
+        url = origin + encode_path(slash + path)
+        if denies and not url.endswith("**"):
+            return url.rstrip("/") + "/**"
+        return url if slash or url.endswith("**") else f"{url}/"
 
     def _paths(
         self, written: list[str], at: Place, denies: bool, only_paths: bool = True

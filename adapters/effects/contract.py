@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module, resources
@@ -9,17 +10,19 @@ from importlib import import_module, resources
 from adapters.closure.resolve import Resolution
 from adapters.document import Document, Place
 from adapters.effects.arguments import Coverage, Pointer, coverage, pointer
-from adapters.effects.ops import OPS
-from adapters.effects.reader import Reader
+from adapters.effects.ops import OPS, PROBE_OP
+from adapters.effects.reader import Reader, Router
 from adapters.effects.rules import ContractFile, Rule, ToolRules
-from adapters.errors import suggest
+from adapters.effects.url import Url, read_url
+from adapters.errors import Unreadable, suggest
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import NodeKind
 
 #: κ. It rises when the engine or a reader would give other effects for the same call.
 ENGINE = "effects/1"
 #: The modules that hold readers. Each is imported when a contract first names it.
-_READER_MODULES = ("folder", "git", "sql")
+_READER_MODULES = ("browser", "folder", "git", "http", "kubernetes", "shell", "sql")
+_ROUTE = re.compile(r"(GET|POST|PUT|PATCH|DELETE) (/|(/([\w.~-]+|\{\w+\}))+)")
 
 
 def reader(name: str) -> Reader:
@@ -44,50 +47,93 @@ class Tool:
     ops: frozenset[str]
     durable: bool
     slow: bool
+    routed: bool
+    probes: bool  # whether a call may need a probe before it is judged
     covered: Coverage
+    errors: tuple[str, ...]
     clean_errors: tuple[str, ...]
 
 
 class Contract:
     def __init__(self, document: Document, *, built_in: bool = False) -> None:
-        self._document, self.built_in = document, built_in
-        self.file = document.parse(ContractFile)
-        for op in self.file.ops:
-            if op in OPS or not re.fullmatch(r"[a-z_]+\.[a-z_]+", op):
+        self.document, self.built_in = document, built_in
+        self.file = file = document.parse(ContractFile)
+        for op in file.ops:
+            if op in (*OPS, PROBE_OP) or not re.fullmatch(r"[a-z_]+\.[a-z_]+", op):
                 message = f"a new op is named like 'ticket.close' and is no built-in one: '{op}'."
                 raise document.problem(("ops", op), message)
         #: Whether each op is durable.
-        self.ops = OPS | {op: risk == "durable" for op, risk in self.file.ops.items()}
-        self.tools = {name: self._compile(name, rules) for name, rules in self.file.tools.items()}
+        self.ops = OPS | {op: risk == "durable" for op, risk in file.ops.items()}
+        self.tools = {n: self._compile(rules, ("tools", n)) for n, rules in file.tools.items()}
+        self.routes = {n: self._compile(rules, ("routes", n)) for n, rules in file.routes.items()}
+        self.origins = [self._origin(written) for written in file.origins]
+        self._check_tools()
+        self._check_routes()
 
-    def _rules(self, rules: list[Rule], at: Place) -> Iterator[tuple[Rule, Place]]:
-        for index, rule in enumerate(rules):
-            yield rule, (*at, index)
-            for case, inner in rule.cases.items():
-                if not inner:
-                    raise self._document.problem((*at, index, "cases", case), "give an effect.")
-                yield from self._rules(inner, (*at, index, "cases", case))
+    def all_rules(self) -> Iterator[tuple[Rule, ToolRules, Place]]:
+        for section, surfaces in (("tools", self.file.tools), ("routes", self.file.routes)):
+            for name, surface in surfaces.items():
+                found = _rules(surface.effects, (section, name, "effects"))
+                yield from ((rule, surface, place) for rule, place in found)
 
-    def _pointers(self, name: str) -> Iterator[tuple[Pointer, Place]]:
-        tool = self.file.tools[name]
-        for rule, place in self._rules(tool.effects, ("tools", name, "effects")):
-            yield from ((path, place) for path in rule.own_pointers())
-        yield from ((pointer(arg), ("tools", name, "payload")) for arg in tool.payload.values())
-
-    def _compile(self, name: str, rules: ToolRules) -> Tool:
-        ops, slow = set[str](), False
-        for rule, place in self._rules(rules.effects, ("tools", name, "effects")):
+    def _compile(self, rules: ToolRules, at: Place) -> Tool:
+        ops, readers = set[str](), []
+        for rule, place in _rules(rules.effects, (*at, "effects")):
             if rule.op is not None:
-                if rule.op not in self.ops or rule.op == "tool.call":
-                    known = suggest(rule.op, self.ops.keys() - {"tool.call"})
-                    raise self._document.problem((*place, "op"), f"unknown op '{rule.op}'. {known}")
+                if rule.op not in self.ops:
+                    known = suggest(rule.op, self.ops)
+                    raise self.document.problem((*place, "op"), f"unknown op '{rule.op}'. {known}")
                 ops.add(rule.op)
             elif rule.reader is not None:
-                found = self._reader(rule, place)
-                ops, slow = ops | found.ops, slow or found.slow
-        covered = coverage(path for path, _ in self._pointers(name))
-        clean = (*self.file.clean_errors, *rules.clean_errors)
-        return Tool(rules, frozenset(ops), any(self.ops[op] for op in ops), slow, covered, clean)
+                readers.append(self._reader(rule, place))
+        ops = ops.union(*(each.ops for each in readers))
+        return Tool(
+            rules,
+            frozenset(ops),
+            durable=any(self.ops[op] for op in ops),
+            slow=any(each.slow for each in readers),
+            routed=any(each.routed for each in readers),
+            probes=rules.witness is not None or any(each.probe for each in readers),
+            covered=coverage(path for path, _ in _pointers(rules, at)),
+            errors=(*self.file.errors, *rules.errors),
+            clean_errors=(*self.file.clean_errors, *rules.clean_errors),
+        )
+
+    def _check_tools(self) -> None:
+        reads = [name for name, tool in self.tools.items() if not tool.durable]
+        kinds = {kind for tool in self.file.tools.values() for kind in tool.mints}
+        for name, rules in self.file.tools.items():
+            for key, probe in (("witness", rules.witness), ("postcondition", rules.postcondition)):
+                if probe and probe.tool not in reads:
+                    message = f"'{probe.tool}' is no tool that only reads, by this contract."
+                    known = suggest(probe.tool, reads)
+                    raise self.document.problem(("tools", name, key), f"{message} {known}")
+            for kind in rules.handles.keys() - kinds:
+                message = f"no tool mints a handle '{kind}'. {suggest(kind, kinds)}"
+                raise self.document.problem(("tools", name, "handles", kind), message)
+
+    def _check_routes(self) -> None:
+        if bool(self.routes) != bool(self.origins):
+            message = "`routes` and `origins` go together, as in `origins: [https://bank.example]`."
+            raise self.document.problem(("routes" if self.routes else "origins",), message)
+        for name, route in self.routes.items():
+            if not _ROUTE.fullmatch(name):
+                message = "a route is written like 'POST /accounts/{account}/pay'."
+                raise self.document.problem(("routes", name), message)
+            if (
+                route.rules.model_fields_set - {"effects", "payload"}
+                or route.routed
+                or route.probes
+            ):
+                message = "a route has `effects` and `payload` only, and makes no further request."
+                raise self.document.problem(("routes", name), message)
+
+    def _origin(self, written: str) -> Url:
+        with suppress(Unreadable):
+            if (url := read_url(written)).path == "/" and not url.query:
+                return url
+        message = f"an origin is a scheme, a host and maybe a port, not '{written}'."
+        raise self.document.problem(("origins",), message)
 
     def _reader(self, rule: Rule, place: Place) -> Reader:
         name = rule.reader or ""
@@ -96,12 +142,12 @@ class Contract:
         except KeyError:
             known = [f"{module}.{each}" for module in _READER_MODULES for each in _readers(module)]
             message = f"unknown reader '{name}'. {suggest(name, known)}"
-            raise self._document.problem((*place, "reader"), message) from None
+            raise self.document.problem((*place, "reader"), message) from None
         if not found.required <= rule.given.keys() <= found.required | found.optional:
             takes = ", ".join(
                 [*sorted(found.required), *(f"[{o}]" for o in sorted(found.optional))]
             )
-            raise self._document.problem((*place, "with"), f"reader '{name}' takes: {takes}.")
+            raise self.document.problem((*place, "with"), f"reader '{name}' takes: {takes}.")
         return found
 
     def check_against(self, tools: Mapping[str, Json]) -> None:
@@ -109,12 +155,12 @@ class Contract:
         for name in self.tools:
             if name not in tools:
                 message = f"the server has no tool '{name}'. {suggest(name, tools)}"
-                raise self._document.problem(("tools", name), message)
+                raise self.document.problem(("tools", name), message)
             declared = _properties(tools[name])
-            for path, place in self._pointers(name):
+            for path, place in _pointers(self.file.tools[name], ("tools", name)):
                 if declared is not None and path[0] not in declared:
                     message = f"'{name}' has no argument '{path[0]}'. {suggest(path[0], declared)}"
-                    raise self._document.problem(place, message)
+                    raise self.document.problem(place, message)
 
     def unaccounted(self, tools: Mapping[str, Json]) -> Iterator[tuple[str, str]]:
         """Each tool's arguments that no rule reads. A call that gives one is ⊥."""
@@ -123,15 +169,42 @@ class Contract:
             yield from ((name, arg) for arg in _properties(tools[name]) or () if arg not in covered)
 
     @cached_property
-    def _body(self) -> Json:
-        rules = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"packages"})
-        declares = {name: sorted(tool.ops) for name, tool in self.tools.items()}
-        needs = {name: sorted(_always(tool.rules.effects)) for name, tool in self.tools.items()}
-        return {"engine": ENGINE, "rules": rules, "declares": declares, "needs": needs}
+    def rules(self) -> Json:
+        return self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"packages"})
 
-    def node(self, server: str) -> Resolution:
+    def node(self, server: str, routes: Router | None = None) -> Resolution:
+        """A server that can send requests is bound to every route of the workspace as well."""
+        reached = routes.ops.keys() if routes else set[str]()
+        body = {
+            "engine": ENGINE,
+            "rules": self.rules,
+            "declares": {
+                name: sorted(tool.ops | reached if tool.routed else tool.ops)
+                for name, tool in self.tools.items()
+            },
+            "needs": {name: sorted(_always(t.rules.effects)) for name, t in self.tools.items()},
+        }
+        if routes and reached and any(tool.routed for tool in self.tools.values()):
+            body["routes"] = routes.record()
         version = f"{self.file.name}@{self.file.revision}"
-        return Resolution(NodeKind.EFFECT_CONTRACT, f"contract:{server}", self._body, version)
+        return Resolution(NodeKind.EFFECT_CONTRACT, f"contract:{server}", body, version)
+
+
+def _rules(rules: list[Rule], at: Place) -> Iterator[tuple[Rule, Place]]:
+    for index, rule in enumerate(rules):
+        yield rule, (*at, index)
+        for case, inner in rule.cases.items():
+            yield from _rules(inner, (*at, index, "cases", case))
+
+
+def _pointers(rules: ToolRules, at: Place) -> Iterator[tuple[Pointer, Place]]:
+    for rule, place in _rules(rules.effects, (*at, "effects")):
+        yield from ((path, place) for path in rule.own_pointers())
+    yield from ((pointer(arg), (*at, "payload")) for arg in rules.payload.values())
+    for key in ("witness", "postcondition", "handles"):
+        part = getattr(rules, key)
+        for value in getattr(part, "given", part or {}).values():
+            yield from ((path, (*at, key)) for path in value.pointers())
 
 
 def _always(rules: list[Rule]) -> frozenset[str]:
@@ -142,7 +215,7 @@ def _always(rules: list[Rule]) -> frozenset[str]:
             ops |= frozenset.intersection(*map(_always, rule.cases.values()))
         elif rule.reader is not None:
             ops |= reader(rule.reader).always
-        elif rule.op and rule.target and not rule.target.optional:
+        elif rule.op and rule.target and not rule.target.optional and rule.over is None:
             ops |= {rule.op}
     return ops
 

@@ -6,27 +6,38 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from adapters.effects.arguments import ABSENT, account_for, look_up, pointer
-from adapters.effects.contract import ENGINE, Contract, reader
+from adapters.effects.contract import ENGINE, Contract, Tool, reader
 from adapters.effects.folder import on_path
-from adapters.effects.money import read_money
-from adapters.effects.ops import PATH_OPS
-from adapters.effects.path import file_state, target
-from adapters.effects.reader import MAX_EFFECTS, Entailed, Found, Site
-from adapters.effects.rules import Amount, Rule, Value
+from adapters.effects.ops import PATH_OPS, PROBE_OP
+from adapters.effects.path import file_state
+from adapters.effects.reader import MAX_EFFECTS, Entailed, Found, Probe, Site
+from adapters.effects.rules import ProbeRule, Rule, Value
+from adapters.effects.values import Values
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json, digest
-from closurebound.kernel.effect import Effect, Money
+from closurebound.kernel.effect import Effect
 
-MAX_VALUE = 4096  # characters in a target, a recipient or a key
+_NONE: list[str | None] = [None]
+_MAX_HASHED = 100  # with more effects than this, files are witnessed by their metadata alone
 
 
 class Normalized(NamedTuple):
     effects: tuple[Effect, ...]
     entailed: tuple[Effect, ...] = ()
+    #: The kind and value of each server-minted handle that the call presents.
+    handles: tuple[tuple[str, str], ...] = ()
+    #: What to ask the server, for its result to be the `witness` of the whole reading.
+    probe: Probe | None = None
 
 
 def normalize(
-    contract: Contract | None, site: Site, name: str, arguments: Json, *, whole: bool = True
+    contract: Contract | None,
+    site: Site,
+    name: str,
+    arguments: Json,
+    *,
+    whole: bool = True,
+    witness: Json = None,
 ) -> Normalized:
     """Every effect of the call, or Unreadable.
 
@@ -34,37 +45,76 @@ def normalize(
     early but must never admit one.
     """
     if contract is None or name not in contract.tools:
-        args = digest("CB:payload:v1", arguments) if whole else ""
-        opaque = Effect("tool.call", f"{site.server}/{name}", args_digest=args)
-        return Normalized((opaque._replace(effect_contract_version=ENGINE),))
+        return _by_name("tool.call", site, name, arguments if whole else None)
 
     tool = contract.tools[name]
     account_for(arguments, tool.covered)
-    found = list(islice(_Call(site, arguments, whole).run(tool.rules.effects), MAX_EFFECTS + 1))
-    if len(found) > MAX_EFFECTS:
-        raise Unreadable(f"it has more than {MAX_EFFECTS:,} effects; work on a smaller part")
+    reading = _Reading(site, arguments, whole, witness)
+    found = reading.all(tool)
+    if reading.probe and whole and witness is None:
+        raise Unreadable("they depend on the server's state, which only a real call can read")
+    if tool.rules.witness and not reading.probe:
+        reading.probe = probe_of(tool.rules.witness, site, arguments)
     args = _payload_digest(tool.rules.payload, arguments) if whole else ""
+    state = digest("CB:witnessed:v1", witness) if witness is not None else ""
+    durability = contract.ops | site.routes.ops if site.routes and tool.routed else contract.ops
 
     def complete(effect: Effect, witnessed: bool) -> Effect:
-        durable = contract.ops[effect.op]
-        state = effect.pre_state_digest
-        if witnessed and not state and effect.op.startswith("file."):
-            state = file_state(effect.target, durable=durable and len(found) <= 100)
+        durable, before = durability[effect.op], effect.pre_state_digest or state
+        if witnessed and not before and effect.op.startswith("file."):
+            before = file_state(effect.target, durable=durable and len(found) <= _MAX_HASHED)
         return effect._replace(
             args_digest=effect.args_digest or args,
-            pre_state_digest=state,
+            pre_state_digest=before,
+            postcondition_contract="probe" if tool.rules.postcondition else "receiver",
             effect_contract_version=ENGINE,
             durability=durable,
         )
 
     effects = tuple(complete(each, whole) for each in found if isinstance(each, Effect))
-    if not effects:
+    if not effects and (whole or not reading.probe):
         raise Unreadable("it names nothing to act on")
     entailed = dict.fromkeys(each.effect for each in found if isinstance(each, Entailed))
-    return Normalized(effects, tuple(complete(each, False) for each in entailed))
+    values = Values(site, arguments)
+    handles = [(kind, each) for kind, v in tool.rules.handles.items() for each in values.texts(v)]
+    completed = tuple(complete(each, False) for each in entailed)
+    return Normalized(effects, completed, tuple(handles), reading.probe)
+
+
+def normalize_probe(site: Site, probe: Probe) -> Normalized:
+    return _by_name(PROBE_OP, site, *probe)
+
+
+def probe_of(rule: ProbeRule, site: Site, arguments: Json) -> Probe:
+    given = {name: Values(site, arguments).raw(value) for name, value in rule.given.items()}
+    return Probe(rule.tool, {name: value for name, value in given.items() if value is not None})
+
+
+def route_effects(route: Tool, site: Site, fields: Json) -> list[Found]:
+    """Their payload is the route's, not that of the tool that sends the request."""
+    account_for(fields, route.covered)
+    args = _payload_digest(route.rules.payload, fields)
+    found = _Reading(site, fields, True, None).all(route)
+    if not any(isinstance(each, Effect) for each in found):
+        raise Unreadable("the request names nothing to act on")
+    return [e._replace(args_digest=args) if isinstance(e, Effect) else e for e in found]
+
+
+def _by_name(op: str, site: Site, name: str, arguments: Json) -> Normalized:
+    effect = Effect(
+        op,
+        f"{site.server}/{name}",
+        args_digest="" if arguments is None else digest("CB:payload:v1", arguments),
+        postcondition_contract="receiver",
+        effect_contract_version=ENGINE,
+        durability=op != PROBE_OP,
+    )
+    return Normalized((effect,))
 
 
 def _payload_digest(payload: Mapping[str, str], arguments: Json) -> str:
+    """An empty value counts as absent, since a form sends the fields that a tool leaves out."""
+
     def whole(path: tuple[str, ...]) -> Json:
         if "*" not in path:
             value = look_up(arguments, path)
@@ -74,91 +124,64 @@ def _payload_digest(payload: Mapping[str, str], arguments: Json) -> str:
         return [None if value is ABSENT else value for value in values]
 
     values = {name: whole(pointer(arg)) for name, arg in payload.items()}
-    return digest("CB:payload:v1", {name: v for name, v in values.items() if v is not None})
+    return digest("CB:payload:v1", {name: v for name, v in values.items() if v not in (None, "")})
 
 
-class _Call:
-    def __init__(self, site: Site, arguments: Json, whole: bool) -> None:
-        self.site, self.arguments, self.whole = site, arguments, whole
+class _Reading:
+    def __init__(self, site: Site, arguments: Json, whole: bool, witness: Json) -> None:
+        self._site, self._arguments, self._whole, self._witness = site, arguments, whole, witness
+        self.probe: Probe | None = None
 
-    def run(self, rules: list[Rule]) -> Iterator[Found]:
+    def all(self, tool: Tool) -> list[Found]:
+        found = list(islice(self._run(tool.rules.effects), MAX_EFFECTS + 1))
+        if len(found) > MAX_EFFECTS:
+            raise Unreadable(f"it has more than {MAX_EFFECTS:,} effects; work on a smaller part")
+        return found
+
+    def _run(self, rules: list[Rule], member: int | None = None) -> Iterator[Found]:
+        """Within a choice that runs over a list, the cases' pointers stay on the same `member`."""
         for rule in rules:
-            members = [None] if rule.over is None else look_up(self.arguments, rule.over)
-            for index in range(len(members) if isinstance(members, list) else 1):
+            listed = look_up(self._arguments, rule.over) if rule.over is not None else None
+            for index in (
+                range(len(listed)) if type(listed) is list and member is None else [member]
+            ):
+                values = Values(self._site, self._arguments, index or 0)
                 if rule.by is not None:
-                    yield from self._choose(rule, rule.by, index)
+                    yield from self._run(_case(rule, rule.by, values), index)
                 elif rule.reader is not None:
-                    yield from self._read(rule, rule.reader, index)
-                elif rule.op is not None:
-                    yield from self._effects(rule, rule.op, index)
+                    yield from self._read(rule, rule.reader, values)
+                elif rule.op is not None and rule.target is not None:
+                    yield from self._effects(rule, rule.op, rule.target, values)
 
-    def _choose(self, rule: Rule, by: Value, index: int) -> Iterator[Found]:
-        value = self._value(by, index)
-        case = value if isinstance(value, str) else json.dumps(value)
-        if case not in rule.cases:
-            raise Unreadable(f"'{by.arg}' must be one of: {', '.join(rule.cases)}")
-        return self.run(rule.cases[case])
+    def _read(self, rule: Rule, name: str, values: Values) -> Iterator[Found]:
+        found, given = reader(name), {key: values.raw(value) for key, value in rule.given.items()}
+        if found.probe and (probe := found.probe(given)):
+            if self.probe not in (None, probe):
+                raise Unreadable("they depend on more than one reading of the server's state")
+            self.probe, given["witness"] = probe, self._witness
+            if self._witness is None:
+                return iter(())
+        return islice(found.read(self._site, given), 1 if found.slow and not self._whole else None)
 
-    def _read(self, rule: Rule, name: str, index: int) -> Iterator[Found]:
-        given = {key: self._value(value, index) for key, value in rule.given.items()}
-        found = reader(name)
-        effects = found.read(self.site, given)
-        return islice(effects, 1 if found.slow and not self.whole else None)
-
-    def _effects(self, rule: Rule, op: str, index: int) -> Iterator[Found]:
-        amount = self._money(rule.amount, index) if rule.amount else None
-        recipients: list[str | None] = [*self._formed(rule.recipient, index)] or [None]
-        keys: list[str | None] = [*self._formed(rule.idempotency, index)] or [None]
-        assert rule.target is not None
-        if rule.target.form == "path" or (rule.target.form is None and op in PATH_OPS):
-            paths = map(self.site.paths.read, self._texts(rule.target, index))
+    def _effects(self, rule: Rule, op: str, target: Value, values: Values) -> Iterator[Found]:
+        if target.form == "path" or (op in PATH_OPS and not target.form and not target.join):
+            paths = map(self._site.paths.read, values.texts(target))
             bases = [found for reached in paths for found in on_path(op, reached)]
         else:
-            bases = [Effect(op, each) for each in self._formed(rule.target, index)]
-        for base, recipient, key in product(bases, recipients, keys):
+            bases = [Effect(op, each) for each in values.formed(target)]
+        amount = values.money(rule.amount) if rule.amount else None
+        recipients = dict.fromkeys(each for v in rule.recipient for each in values.formed(v))
+        keys = values.formed(rule.idempotency) if rule.idempotency else []
+        for base, recipient, key in product(bases, recipients or _NONE, keys or _NONE):
             if isinstance(base, Entailed):
                 yield base
             else:
                 yield base._replace(recipient=recipient, amount=amount, idempotency_scope=key)
 
-    def _money(self, amount: Amount, index: int) -> Money | None:
-        value = self._value(amount, index)
-        if value is None:
-            return None
-        return read_money(value, self._value(amount.currency, index), amount.decimals)
 
-    def _formed(self, value: Value | None, index: int) -> list[str]:
-        if value is None:
-            return []
-        texts = self._texts(value, index)
-        if value.form == "path":
-            return [target(self.site.paths.read(each).real) for each in texts]
-        return texts
-
-    def _texts(self, value: Value, index: int) -> list[str]:
-        found = self._value(value, index)
-        if found is None:
-            return []
-        if value.each and isinstance(found, str) and found.lstrip().startswith("["):
-            raise Unreadable(f"'{value.arg}' must be a list, not a string that may hold one")
-        members = found if value.each and isinstance(found, list) else [found]
-        if not all(type(member) in (str, int) for member in members):
-            raise Unreadable(f"'{value.arg}' must be {'strings' if value.each else 'a string'}")
-        texts = [str(member) for member in members]
-        if any(len(each) > MAX_VALUE for each in texts):
-            raise Unreadable(f"'{value.arg}' is longer than {MAX_VALUE:,} characters")
-        return texts
-
-    def _value(self, value: Value, index: int) -> Json:
-        """None only for an optional value that was not given."""
-        if value.arg is None:
-            return value.literal
-        found = look_up(self.arguments, value.path, index)
-        if found is ABSENT and value.default is not None:
-            return value.default
-        if found is not ABSENT and found is not None:
-            return found
-        # A server may read null as its default or as nothing, so with a default it is ⊥.
-        if value.optional and value.default is None:
-            return None
-        raise Unreadable(f"argument '{value.arg}' is {'null' if found is None else 'missing'}")
+def _case(rule: Rule, by: Value, values: Values) -> list[Rule]:
+    value = values.raw(by)
+    case = value if isinstance(value, str) else json.dumps(value)
+    if case not in rule.cases:
+        raise Unreadable(f"'{by.arg}' must be one of: {', '.join(rule.cases)}")
+    return rule.cases[case]

@@ -23,6 +23,8 @@ OPS = {
     "prompt.get": False,
     "tool.call": True,
 }
+#: The op of a probe. No contract can declare it, so no agent's call has it.
+PROBE_OP = "state.read"
 #: The ops whose target is a resolved, absolute path.
 PATH_OPS = frozenset(op for op in OPS if op.startswith(("file.", "vcs.")))
 #: The ops that say nothing of what will happen. An `allow` must name them: `*` leaves them out.

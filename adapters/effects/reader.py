@@ -2,15 +2,47 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from adapters.effects.path import Paths
+from adapters.effects.url import Url
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
 
 #: The most effects that one call may have. A folder counts once for each entry that is touched.
 MAX_EFFECTS = 150_000
+
+
+class Request(NamedTuple):
+    method: str
+    url: Url
+    headers: tuple[tuple[str, str], ...] = ()
+    body: str | None = None
+
+    @property
+    def only_reads(self) -> bool:
+        return self.method in ("GET", "HEAD") and not self.body
+
+
+class Router(Protocol):
+    """The workspace's routes. Readers reach them through `http.request_effects`."""
+
+    ops: dict[str, bool]
+
+    def record(self) -> Json: ...
+
+    def covers(self, url: Url) -> bool:
+        """Whether some contract has routes for this URL's service."""
+
+    def effects(self, site: "Site", request: Request) -> "list[Found] | None": ...
+
+
+class Probe(NamedTuple):
+    """A call of the gateway's own, by which a contract reads a server's state."""
+
+    tool: str
+    arguments: dict[str, Json]
 
 
 class Site(NamedTuple):
@@ -21,6 +53,7 @@ class Site(NamedTuple):
     env: Mapping[str, str]
     cwd: str
     paths: Paths
+    routes: Router | None = None
 
 
 class Entailed(NamedTuple):
@@ -50,6 +83,11 @@ class Reader:
     always: frozenset[str] = frozenset()
     #: Whether the rest of `read` may walk folders or run a program, and so needs a thread.
     slow: bool = False
+    #: Whether it may yield the effects of any route, beside `ops`.
+    routed: bool = False
+    #: The server state that `read` needs, if any. The probe's result is then given as "witness",
+    #: and the reader sets the pre-state from it. No other call reaches the server in between.
+    probe: Callable[[Mapping[str, Json]], Probe | None] | None = None
 
 
 def text(value: Json, name: str) -> str:

@@ -1,10 +1,11 @@
 """The contract file's format: how a tool's arguments become effects."""
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from adapters.document import Model, Several, Versioned
 from adapters.effects.arguments import Pointer, pointer
@@ -15,7 +16,11 @@ class Value(Model):
 
     literal: str | None = None
     arg: str | None = None
-    form: Literal["text", "path"] | None = Field(None, alias="as")
+    #: Parts with "/" between them. The literal `$server` stands for the server's name.
+    join: list["Value"] = []
+    form: Literal["text", "lower", "path", "subpath", "url", "email"] | None = Field(
+        None, alias="as"
+    )
     default: str | None = None
     optional: bool = False
     each: bool = False  # a list gives one effect per member
@@ -27,8 +32,8 @@ class Value(Model):
 
     @model_validator(mode="after")
     def _one_source(self) -> "Value":
-        if (self.literal is None) == (self.arg is None):
-            raise ValueError("write a literal, or {arg: NAME}.")
+        if [self.literal is not None, self.arg is not None, bool(self.join)].count(True) != 1:
+            raise ValueError("write a literal, {arg: NAME} or {join: [PARTS]}.")
         return self
 
     @cached_property
@@ -38,6 +43,8 @@ class Value(Model):
     def pointers(self) -> Iterator[Pointer]:
         if self.arg is not None:
             yield self.path
+        for part in self.join:
+            yield from part.pointers()
 
 
 class Amount(Value):
@@ -54,7 +61,7 @@ class Rule(Model):
 
     op: str | None = None
     target: Value | None = None
-    recipient: Value | None = None
+    recipient: Several[Value] = []
     amount: Amount | None = None
     idempotency: Value | None = None
 
@@ -74,14 +81,23 @@ class Rule(Model):
         written = {name for name in self.model_fields_set if getattr(self, name) is not None}
         if not any(needed <= written <= needed | rest for needed, rest in forms):
             raise ValueError("write `op` and `target`, `reader` and `with`, or `by` and `cases`.")
+        if not all(self.cases.values()):
+            raise ValueError("every case needs an effect.")
         if len({p[: p.index("*")] for p in self.own_pointers() if "*" in p}) > 1 or any(
             p.count("*") > 1 for p in self.own_pointers()
         ):
             raise ValueError("the pointers of one effect may run over one list only.")
+        if self.over is not None and any(each != self.over for each in self._lists()):
+            raise ValueError("the cases of a choice that runs over a list may run over no other.")
         return self
 
+    def _lists(self) -> Iterator[Pointer]:
+        for rule in (rule for case in self.cases.values() for rule in case):
+            yield from [] if rule.over is None else [rule.over]
+            yield from rule._lists()
+
     def own_pointers(self) -> Iterator[Pointer]:
-        fields = (self.target, self.recipient, self.amount, self.idempotency, self.by)
+        fields = (self.target, *self.recipient, self.amount, self.idempotency, self.by)
         for value in (*fields, *self.given.values()):
             if value is not None:
                 yield from value.pointers()
@@ -97,12 +113,56 @@ def _named(written: Any) -> Any:
     return {str(name): name for name in names} if isinstance(names, list) else names
 
 
+Prefixes = Several[Annotated[str, Field(min_length=1)]]
+
+
+class ProbeRule(Model):
+    """A call to one of the same server's read tools."""
+
+    tool: str
+    given: dict[str, Value] = Field({}, alias="with")
+
+
+class Postcondition(ProbeRule):
+    """Asked when the call's own answer leaves doubt. The lists hold how its answer may start."""
+
+    committed: Prefixes
+    aborted: Prefixes = []
+
+
+class Minted(Model):
+    at: str  # a pointer into the result
+    match: str | None = None  # a regular expression whose one group is the handle
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_pointer(cls, written: Any) -> Any:
+        return {"at": written} if isinstance(written, str) else written
+
+    @field_validator("match")
+    @classmethod
+    def _one_group(cls, written: str) -> str:
+        try:
+            if re.compile(written).groups == 1:
+                return written
+        except (re.error, TypeError):
+            pass
+        raise ValueError("write a regular expression with one (group).")
+
+
 class ToolRules(Model):
     effects: list[Rule] = Field(min_length=1)
     #: Bound by digest. As a mapping, it gives each argument the name that other surfaces use.
     payload: Annotated[dict[str, str], BeforeValidator(_named)] = {}
-    #: Text that an error starts with when it is known that nothing happened.
-    clean_errors: Several[Annotated[str, Field(min_length=1)]] = []
+    #: How an answer starts that is an error, though the server does not mark it as one.
+    errors: Prefixes = []
+    #: How an error starts when it is known that nothing happened.
+    clean_errors: Prefixes = []
+    witness: ProbeRule | None = None
+    postcondition: Postcondition | None = None
+    #: By kind: the handles that the result hands out, and those that the call presents.
+    mints: dict[str, Minted] = {}
+    handles: dict[str, Value] = {}
 
 
 class ContractFile(Versioned):
@@ -112,5 +172,9 @@ class ContractFile(Versioned):
     packages: Several[str] = []
     paths: Literal["cautious", "os", "filesystem-server"] = "cautious"
     ops: dict[str, Literal["read", "durable"]] = {}
-    clean_errors: Several[Annotated[str, Field(min_length=1)]] = []
-    tools: dict[str, ToolRules]
+    errors: Prefixes = []
+    clean_errors: Prefixes = []
+    tools: dict[str, ToolRules] = {}
+    origins: Several[str] = []
+    #: By "METHOD /path/{field}". A route's arguments are the request's fields.
+    routes: dict[str, ToolRules] = {}

@@ -156,9 +156,11 @@ def _label_fits(grant: Grant, seen: Snapshot) -> bool:
 def _state_allows(
     policies: tuple[Policy, ...], seen: Snapshot, standing: Standing
 ) -> Refusal | None:
-    """A_state: no repeat, and in each policy a clause with budget left and its `ask` met."""
+    """A_state: no repeat, no foreign handle, and per policy a clause whose terms are met."""
     if standing.repeats is not None:
         return Refusal("A4", "repeat")
+    if not standing.owns_handles:
+        return Refusal("A4", "foreign_handle")
     unconfirmed = None
     for policy in filter(attrgetter("has_terms"), policies):
         after = [*standing.history, *(Spending("", standing.now, e) for e in seen.effects)]

@@ -81,6 +81,8 @@ class Standing(NamedTuple):
     history: Sequence[Spending] = ()
     repeats: str | None = None  # an earlier call that this one might carry out a second time
     confirmed: bool = False
+    #: Whether each handle in the call was minted for this principal, under this closure.
+    owns_handles: bool = True
 
 
 class Reservation(NamedTuple):

@@ -1,4 +1,4 @@
-# What the tools of fixtures/bank do.
+# What the bank in fixtures/bank does, through its MCP tools and on the web.
 version: 1
 name: bank
 revision: 1
@@ -7,7 +7,7 @@ tools:
     effects:
       - {op: db.read, target: bank/balance}
   pay:
-    effects:
+    effects: &payment
       - op: payment.send
         target: operating-account
         recipient: {arg: payee}
@@ -15,3 +15,8 @@ tools:
         idempotency: {arg: invoice}
     payload: [memo]
     clean_errors: ["Error executing tool pay: Declined:"]
+origins: [https://bank.example]
+routes:
+  POST /pay:
+    effects: *payment
+    payload: [memo]

@@ -41,7 +41,7 @@ from gateway.monitor.ruling import effect_fields
 from gateway.store import audit, marks, reservations
 from gateway.wire.strict import NotStrict, parse
 from gateway.workspace.layout import Layout
-from gateway.workspace.policy import LOCAL_PRINCIPAL, TaskPolicy
+from gateway.workspace.policy import LOCAL_PRINCIPAL, PROBES, TaskPolicy
 from gateway.workspace.view import Workspace
 
 
@@ -125,7 +125,7 @@ def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
         "expires": expires,
         "root": grant.root,
         "servers": sorted(grant.resources),
-        "allow": [clause_text(clause) for clause in grant.ceiling.allow],
+        "allow": [clause_text(clause) for clause in grant.ceiling.allow if clause != PROBES],
         "deny": [clause_text(clause) for clause in grant.ceiling.deny],
         "budgets": budgets,
         "coverage": coverage_json(approval.closure, task.profile.binds_caches),

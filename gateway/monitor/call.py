@@ -9,7 +9,8 @@ from closurebound.kernel.admission import Decision
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.witness import Witness
 
-DECISION_KEY = "dev.closurebound/decision"
+OUR_KEYS = "dev.closurebound/"
+DECISION_KEY = f"{OUR_KEYS}decision"
 
 
 @dataclass
@@ -25,6 +26,8 @@ class Call:
 
     server: str = ""
     tool: str = ""
+    #: For a probe, the id of the call on whose behalf the gateway asks.
+    probe_for: str | None = None
     #: Set while it waits for a person: the witness that commit must match, and the question's key.
     prepared: Witness | None = None
     question: str = ""
@@ -35,6 +38,11 @@ class Call:
     def params(self) -> dict[str, Json]:
         """What goes upstream, and what the fence signs."""
         return {"name": self.tool, "arguments": self.arguments}
+
+    def probe(self, tool: str, arguments: dict[str, Json]) -> "Call":
+        return Call(
+            self.principal, tool, arguments, server=self.server, tool=tool, probe_for=self.id
+        )
 
     def report(self, message: str) -> None:
         if self.on_progress:

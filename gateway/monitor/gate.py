@@ -1,17 +1,17 @@
-"""Keeps a server's calls from changing what one another's paths mean.
+"""Keeps a server's calls from changing what one another were judged on.
 
-A path is resolved when the call is judged, and again by the server. A move or a checkout in
-between could put a symlink in its way, so such a call runs alone, and the others share.
+A path is resolved when the call is judged, and again by the server: a move or a checkout in between
+could put a symlink in its way. Likewise a form could be refilled after its probe. So a call that
+rearranges files or rests on a probe runs alone, and the others share.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from adapters.effects.ops import PATH_OPS
-from closurebound.kernel.effect import Effect
+from gateway.monitor.scene import Scene
 
-_REARRANGES = frozenset({"file.delete", "vcs.write"})
+_REARRANGES = ("file.delete", "vcs.write")
 
 
 class Gate:
@@ -21,11 +21,11 @@ class Gate:
         self._empty = asyncio.Event()
 
     @asynccontextmanager
-    async def hold(self, effects: Iterable[Effect]) -> AsyncIterator[None]:
-        ops = {effect.op for effect in effects}
-        if ops.isdisjoint(PATH_OPS):
+    async def hold(self, scene: Scene) -> AsyncIterator[None]:
+        found = scene.normalized
+        if scene.call.probe_for:  # the call that it is for holds the gate
             yield
-        elif ops & _REARRANGES:
+        elif found.probe or any(effect.op in _REARRANGES for effect in found.effects):
             async with self._queue:
                 while self._sharing:
                     self._empty.clear()

@@ -10,19 +10,20 @@ from typing import TypeVar
 
 from adapters.closure.disk import Disk
 from adapters.closure.listing import Listing
+from adapters.effects.engine import probe_of
+from adapters.effects.reader import Probe
 from adapters.errors import Problem
-from closurebound.kernel.admission import Admission, Decision
+from closurebound.kernel.admission import Admission, Settlement
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FenceSigner
 from gateway.log import log
-from gateway.monitor import refusals, ruling
-from gateway.monitor.call import DECISION_KEY, Call, Refused
+from gateway.monitor import answers, refusals, ruling, settlement
+from gateway.monitor.call import OUR_KEYS, Call, Refused
 from gateway.monitor.catalog import Catalog
 from gateway.monitor.gate import Gate
 from gateway.monitor.listings import current_listings
 from gateway.monitor.ruling import Ruling
 from gateway.monitor.scene import Scene, observe
-from gateway.monitor.settlement import settlement
 from gateway.monitor.survey import Surveyor
 from gateway.monitor.waiting import wait_for_person
 from gateway.store import (
@@ -43,7 +44,7 @@ from gateway.workspace.view import Workspace
 T = TypeVar("T")
 _STORE_PATIENCE = 5  # seconds that a call waits for a locked store
 _MAX_ROUNDS = 8  # times that a call starts over because the world moved under it
-_RESERVED = ("dev.closurebound/", "io.modelcontextprotocol/", "progressToken")
+_RESERVED = (OUR_KEYS, "io.modelcontextprotocol/", "progressToken")
 
 
 class _StartOver(Exception):
@@ -63,9 +64,7 @@ class Monitor:
     async def call(self, call: Call) -> Json:
         """The upstream's result, or a refusal. Raises RpcError only for the upstream's own."""
         try:
-            return await self._govern(call)
-        except RpcError:
-            raise
+            return answers.admitted(call, *await self._govern(call))
         except asyncio.CancelledError:
             if not call.admitted:
                 await self._refuse(call, Refused("cancelled", "the client gave up."))
@@ -73,7 +72,7 @@ class Monitor:
         except Exception as error:
             if call.admitted:
                 raise
-            return await self._refuse(call, self._as_refusal(error))
+            return await self._refuse(call, answers.as_refusal(error, self._home))
 
     async def explain(self, call: Call) -> Ruling:
         """What `call` would be told, with listings as approved. Starts and reserves nothing."""
@@ -89,21 +88,22 @@ class Monitor:
         await self._surveyor.close()
         self._store.close()
 
-    async def _govern(self, call: Call) -> Json:
+    async def _govern(self, call: Call) -> tuple[Json | BaseException, Settlement]:
         since, rounds, busy_until = call.arrived, 0, 0.0
         while rounds < _MAX_ROUNDS:
             try:
                 screened, upstream = await self._screen(call)
                 listings = await current_listings(screened, upstream, self._supervisor, since)
-                async with self._gates[call.server].hold(screened.normalized.effects):
+                async with self._gates[call.server].hold(screened):
                     asked = call.prepared is not None
-                    decided = await self._decide(call, upstream, listings)
+                    decided = await self._decide(screened, upstream, listings)
                     if decided.admission:
-                        return await self._dispatch(decided, decided.admission, upstream)
+                        answer = await self._dispatch(decided, decided.admission, upstream)
+                        return answer, await self._settle(decided, answer)
                 if asked or not decided.asks:
                     raise self._refused(decided)
                 await wait_for_person(call, self._transact, self._leaving, self._home)
-                since, rounds = time.monotonic(), 0
+                since, rounds, busy_until = time.monotonic(), 0, 0.0
             except _StartOver:
                 rounds += 1
             except Busy:
@@ -122,7 +122,7 @@ class Monitor:
         scene = await self._observe(call, {}, whole=False)
         with self._store.transaction(sync=False) as tx:
             screened = ruling.rule(tx, scene)
-        if scene.plan is None or (screened.refusal and not screened.asks):
+        if scene.plan is None or not screened.may_proceed:
             raise self._refused(screened)
         known = frozenset(approval.grant.hash for approval in scene.view.approvals.values())
         upstream = await self._supervisor.reach(call.server, scene.plan, known)
@@ -131,11 +131,14 @@ class Monitor:
         return scene, upstream
 
     async def _decide(
-        self, call: Call, upstream: Upstream, listings: Mapping[str, Listing]
+        self, screened: Scene, upstream: Upstream, listings: Mapping[str, Listing]
     ) -> Ruling:
         """Takes the commit snapshot. Nothing is awaited from its end to the dispatch."""
-        scene = await self._observe(call, listings, whole=True)
-        if not upstream.serving or scene.view is not self._workspace.view():
+        call, probe = screened.call, screened.normalized.probe
+        witness = await self._probe(call, probe) if probe else None
+        scene = await self._observe(call, listings, whole=True, witness=witness)
+        moved = scene.view is not screened.view or scene.view is not self._workspace.view()
+        if moved or not upstream.serving:
             raise _StartOver
         lasting = scene.durable or any(map(scene.labels_read, scene.surveys))
         with self._store.transaction(sync=lasting) as tx:
@@ -144,40 +147,62 @@ class Monitor:
         call.admitted = decided.admission is not None
         return decided
 
-    async def _dispatch(self, decided: Ruling, admission: Admission, upstream: Upstream) -> Json:
-        scene, call = decided.scene, decided.scene.call
-        server = scene.view.settings.servers[call.server]
-        tool = decided.survey.approval.listings[call.server].tool_digests[call.tool]
-        meta = {key: value for key, value in call.meta.items() if not key.startswith(_RESERVED)}
-        fence = self._signer.sign(
-            admission, call.params, server.audience, tool, decided.standing.now
-        )
-        outcome: Json
+    async def _dispatch(
+        self, decided: Ruling, admission: Admission, upstream: Upstream
+    ) -> Json | BaseException:
+        call = decided.scene.call
         try:
-            outcome = await upstream.connection.dispatch(
-                fence, meta, server.timeout, call.relay_progress if call.on_progress else None
-            )
-        except BaseException as error:
-            outcome = error
-        settled, by = settlement(scene, outcome)
-        try:
-            await self._transact(lambda tx: reservations.settle(tx, call.id, settled, by))
-        except StoreFailure as failure:
-            # The answer is not withheld for this. The call stays open, and ends INDETERMINATE.
-            log("settlement not recorded", call=call.id, cause=str(failure))
-        if isinstance(outcome, UpstreamFailure):
-            outcome = _error_result(refusals.unanswered(call, outcome, settled))
-        elif isinstance(outcome, BaseException):
-            raise outcome
-        return _stamped(outcome, call, Decision.ALLOW_COMMIT, "admitted", settlement=settled.value)
+            server = decided.scene.view.settings.servers[call.server]
+            tool = decided.survey.approval.listings[call.server].tool_digests[call.tool]
+            meta = {key: value for key, value in call.meta.items() if not key.startswith(_RESERVED)}
+            now, on_progress = decided.standing.now, call.on_progress and call.relay_progress
+            fence = self._signer.sign(admission, call.params, server.audience, tool, now)
+            return await upstream.connection.dispatch(fence, meta, server.timeout, on_progress)
+        except BaseException as error:  # whatever it is, the call is settled before it goes on
+            return error
 
-    async def _observe(self, call: Call, listings: Mapping[str, Listing], whole: bool) -> Scene:
+    async def _settle(self, decided: Ruling, answer: Json | BaseException) -> Settlement:
+        scene, call = decided.scene, decided.scene.call
+        settled = settlement.by_answer(scene, answer)
+        rule = scene.tool and scene.tool.rules.postcondition
+        doubt = settled.outcome is Settlement.INDETERMINATE
+        try:
+            if doubt and rule and scene.site and not isinstance(answer, asyncio.CancelledError):
+                with suppress(Refused, Problem):
+                    found = await self._probe(call, probe_of(rule, scene.site, call.arguments))
+                    settled = settlement.by_postcondition(rule, answer, found) or settled
+        finally:
+            try:
+                await self._transact(lambda tx: settlement.record(tx, decided, settled, answer))
+            except StoreFailure as failure:
+                # The answer is not withheld for this. The call stays open, to end INDETERMINATE.
+                log("settlement not recorded", call=call.id, cause=str(failure))
+        return settled.outcome
+
+    async def _probe(self, call: Call, probe: Probe) -> Json:
+        """A probe is admitted, fenced and recorded like any call. The agent sees none of it."""
+        answer, _ = await self._govern(call.probe(*probe))
+        if isinstance(answer, RpcError):
+            raise UpstreamFailure(f"server '{call.server}' refused a read of its state.")
+        if isinstance(answer, BaseException):
+            raise answer
+        return {key: value for key, value in answer.items() if key != "_meta"}
+
+    async def _observe(
+        self, call: Call, listings: Mapping[str, Listing], *, whole: bool, witness: Json = None
+    ) -> Scene:
         view = self._workspace.view()
-        route = self.catalog.route(view, call.principal, call.name)
-        if route is None:
+        if not call.probe_for:
+            route = self.catalog.route(view, call.principal, call.name)
+            if route is None:
+                raise refusals.unrouted(call, view, self.catalog.only, self._home)
+            call.server, call.tool = route
+        scene = await observe(
+            call, view, self._surveyor, self._supervisor, listings, whole=whole, witness=witness
+        )
+        if not scene.surveys:
             raise refusals.unrouted(call, view, self.catalog.only, self._home)
-        call.server, call.tool = route
-        return await observe(call, view, self._surveyor, self._supervisor, listings, whole=whole)
+        return scene
 
     def _note_listings(self, tx: Transaction, scene: Scene, seen: Mapping[str, Listing]) -> None:
         for name, listing in seen.items():
@@ -194,22 +219,6 @@ class Monitor:
         assert decided.refusal is not None
         return refusals.refused(decided, decided.refusal, self._home)
 
-    def _as_refusal(self, error: Exception) -> Refused:
-        if isinstance(error, Refused):
-            return error
-        if isinstance(error, UpstreamFailure):
-            advice = (
-                f"Call again; the operator can see why with {refusals.command('diff', self._home)}."
-            )
-            return Refused("upstream_unavailable", f"{error} {advice}")
-        if isinstance(error, StoreFailure):
-            return Refused("store_unavailable", str(error))
-        if isinstance(error, Problem):
-            return Refused("workspace_invalid", str(error))
-        log("call failed", exc_info=error)
-        advice = "The operator can find the cause in the gateway's stderr, and report it."
-        return Refused("internal_error", f"the gateway itself failed. {advice}")
-
     async def _refuse(self, call: Call, refusal: Refused) -> Json:
         def record(tx: Transaction) -> None:
             reservations.release(tx, call.id)
@@ -221,8 +230,7 @@ class Monitor:
             await self._transact(record, 0 if refusal.reason == "store_unavailable" else None)
         except StoreFailure as failure:
             log("refusal not recorded", call=call.id, reason=refusal.reason, cause=str(failure))
-        result = _error_result(refusals.sentence(call, refusal))
-        return _stamped(result, call, refusal.decision, refusal.reason)
+        return answers.refused(call, refusal)
 
     async def _transact(self, work: Callable[[Transaction], T], patience: float | None = None) -> T:
         """For what admits nothing, and so may wait for the store and need not be synced."""
@@ -233,16 +241,3 @@ class Monitor:
             await asyncio.sleep(0.005)
         with self._store.transaction(sync=False) as tx:
             return work(tx)
-
-
-def _error_result(text: str) -> Json:
-    return {"content": [{"type": "text", "text": text}], "isError": True}
-
-
-def _stamped(result: Json, call: Call, decision: Decision, reason: str, **more: str) -> Json:
-    meta = result.get("_meta")
-    theirs = meta.items() if isinstance(meta, dict) else ()
-    result["_meta"] = {key: value for key, value in theirs if not key.startswith(_RESERVED[0])}
-    result["_meta"][DECISION_KEY] = {"decision": decision.value, "reason": reason, "id": call.id}
-    result["_meta"][DECISION_KEY] |= more
-    return result

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from adapters.errors import CannotLaunch
 from adapters.text import visible
-from closurebound.kernel.admission import Refusal, Settlement
+from closurebound.kernel.admission import Refusal
 from closurebound.kernel.effect import Effect
 from gateway.monitor.call import Call, Refused
 from gateway.monitor.catalog import exposed_name
@@ -54,8 +54,10 @@ _SENTENCES = {
     "outside_contract": "{effect} is outside what a Skill's closure.yaml allows. The operator can "
     "change that file or leave the Skill out of the task, then run {approve}.",
     "label_misfit": f"the purpose of task '{{task}}' is not the approved one. {_APPROVE}",
-    "repeat": "it would repeat call {earlier}, which went through or may have. Do not retry; the "
-    "operator can look it up with {pending} and, if it is listed, `closurebound settle` it.",
+    "repeat": "it would repeat call {earlier}, which went through or may have. Do not retry; if "
+    "{pending} lists that call, the operator can check on it and run `closurebound settle`.",
+    "foreign_handle": "it presents a handle that this agent did not get from the server under the "
+    "closure that is approved now. Ask the server for a new one.",
     "budget_exhausted": "{effect} would exceed the budget at {origin}. The operator can see it "
     "with {status}, and raise it in policy.yaml.",
     "unconfirmed": "{effect} needs a person's confirmation, which covers one call only. Call "
@@ -133,12 +135,3 @@ def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
 
 def sentence(call: Call, refusal: Refused) -> str:
     return visible(f"ClosureBound refused {call.name[:100]}: {refusal}")
-
-
-def unanswered(call: Call, failure: Exception, settled: Settlement) -> str:
-    advice = (
-        "Nothing happened, so it is safe to call again."
-        if settled is Settlement.ABORTED
-        else "It may have taken effect, so check before calling again."
-    )
-    return visible(f"ClosureBound admitted {call.name} as call {call.id}, but {failure} {advice}")

@@ -11,7 +11,7 @@ from closurebound.kernel.witness import Snapshot, Standing, Witness
 from gateway.monitor.call import Call
 from gateway.monitor.scene import Scene
 from gateway.monitor.survey import Survey
-from gateway.store import Transaction, audit, confirmations, grants, marks, reservations
+from gateway.store import Transaction, audit, confirmations, grants, handles, marks, reservations
 from gateway.store.confirmations import Answer
 
 _RECORDED = 50  # effects per audit record; the digest covers them all
@@ -32,6 +32,13 @@ class Ruling:
     @property
     def asks(self) -> bool:
         return self.refusal is not None and self.refusal.reason == "unconfirmed"
+
+    @property
+    def may_proceed(self) -> bool:
+        """Whether a call could still be admitted, after a person's answer or a probe's."""
+        waits = self.scene.normalized.probe and not self.seen.effects
+        reason = self.refusal and self.refusal.reason
+        return not reason or self.asks or bool(waits and reason == "effect_unreadable")
 
     def facts(self) -> dict[str, Json]:
         grant, effects = self.survey.approval.grant, self.seen.effects
@@ -85,7 +92,7 @@ def _relevance(ruling: Ruling) -> tuple[bool, int, str]:
     """The task that was meant is the one whose ceiling would hold the effects."""
     ceiling = ruling.survey.approval.grant.ceiling
     held = sum(bool(ceiling.admitting(effect)) for effect in ruling.seen.effects[:_RECORDED])
-    return ruling.asks, held, ruling.refusal.check if ruling.refusal else ""
+    return ruling.may_proceed, held, ruling.refusal.check if ruling.refusal else ""
 
 
 def commit(tx: Transaction, scene: Scene) -> Ruling:
@@ -129,14 +136,21 @@ def record(
     """Digests and effect fields only: never a payload."""
     about = {"principal": call.principal, "tool": call.name[:200], "server": call.server or None}
     verdict = {"decision": decision.value, "reason": reason}
-    audit.append(tx, "decision", call.id, about | verdict | facts)
+    if call.probe_for:
+        audit.append(tx, "probe", call.id, about | verdict | facts | {"for": call.probe_for})
+    else:
+        audit.append(tx, "decision", call.id, about | verdict | facts)
 
 
 def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> Standing:
     grant = survey.approval.grant
     standing = Standing(tx.now, grants.status(tx, grant), grants.epochs(tx))
     if scene.whole:
-        standing = standing._replace(repeats=reservations.repeated(tx, _claims(grant.tenant, seen)))
+        holder = handles.Holder(scene.call.principal, grant.root, scene.call.server)
+        standing = standing._replace(
+            repeats=reservations.repeated(tx, _claims(grant.tenant, seen)),
+            owns_handles=handles.held(tx, holder, scene.normalized.handles),
+        )
     if not (grant.ceiling.has_terms or survey.task.ceiling.has_terms):
         return standing
     periods = [

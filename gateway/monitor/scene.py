@@ -2,15 +2,16 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from adapters.closure.listing import Listing
-from adapters.effects.contract import ENGINE
-from adapters.effects.engine import Normalized, normalize
+from adapters.effects.contract import ENGINE, Tool
+from adapters.effects.engine import Normalized, normalize, normalize_probe
 from adapters.effects.ops import carries_data
+from adapters.effects.reader import Probe, Site
 from adapters.errors import Problem, Unreadable
-from closurebound.kernel.canonical import CANONICALIZER
+from closurebound.kernel.canonical import CANONICALIZER, Json
 from closurebound.kernel.witness import Label, Snapshot
 from gateway.closures import Plan
 from gateway.monitor.call import Call
@@ -26,18 +27,23 @@ class Scene:
     #: One for each of the principal's grants that covers the tool.
     surveys: list[Survey]
     plan: Plan | None
+    site: Site | None
     failure: Problem | None  # why there is no plan
     normalized: Normalized
     unreadable: str | None  # why there are no effects
     whole: bool
 
     @property
+    def tool(self) -> Tool | None:
+        """The tool's contract. A probe has none: its one effect is that it is a probe."""
+        contract = None if self.call.probe_for or not self.plan else self.plan.contract
+        return contract.tools.get(self.call.tool) if contract else None
+
+    @property
     def durable(self) -> bool:
         """Whether the call can be. A scene that is not whole may not show its durable effects."""
-        contract = self.plan and self.plan.contract
-        tool = contract.tools.get(self.call.tool) if contract else None
-        if tool and tool.slow and not self.whole:
-            return tool.durable
+        if self.tool and not self.whole and (self.tool.slow or self.tool.probes):
+            return self.tool.durable
         return any(effect.durability for effect in self.normalized.effects)
 
     def labels_read(self, survey: Survey) -> frozenset[str]:
@@ -84,6 +90,7 @@ async def observe(
     listings: Mapping[str, Listing],
     *,
     whole: bool,
+    witness: Json = None,
 ) -> Scene:
     approvals = [
         approval
@@ -94,16 +101,23 @@ async def observe(
     ]
     found = await surveyor.survey(view, approvals, listings)
     supervisor.retire_outdated(found.plans)
-    plan, normalized, unreadable = found.plans.get(call.server), Normalized(()), None
-    if plan:
-        # A running server still reads paths as things stood when it started.
-        running = supervisor.serving(call.server)
-        site = running.site if running else plan.site(call.server)
-        read = partial(normalize, plan.contract, site, call.tool, call.arguments, whole=whole)
-        tool = plan.contract.tools.get(call.tool) if plan.contract else None
-        try:
-            normalized = await asyncio.to_thread(read) if whole and tool and tool.slow else read()
-        except Unreadable as error:
-            unreadable = str(error)
-    failure = found.failures.get(call.server)
-    return Scene(call, view, found.surveys, plan, failure, normalized, unreadable, whole)
+    plan, failure = found.plans.get(call.server), found.failures.get(call.server)
+    scene = Scene(call, view, found.surveys, plan, None, failure, Normalized(()), None, whole)
+    if plan is None:
+        return scene
+    # A running server still reads paths as things stood when it started.
+    running = supervisor.serving(call.server)
+    site = running.site if running else plan.site(call.server)
+    site = site._replace(routes=view.settings.servers[call.server].routes)
+    if call.probe_for:
+        return replace(scene, normalized=normalize_probe(site, Probe(call.tool, call.arguments)))
+    read = partial(
+        normalize, plan.contract, site, call.tool, call.arguments, whole=whole, witness=witness
+    )
+    try:
+        slow = whole and scene.tool and scene.tool.slow
+        return replace(
+            scene, site=site, normalized=await asyncio.to_thread(read) if slow else read()
+        )
+    except Unreadable as error:
+        return replace(scene, unreadable=str(error))

@@ -22,6 +22,7 @@ MIGRATIONS = (
         """CREATE TABLE marks (
             principal TEXT NOT NULL, label TEXT NOT NULL, call TEXT NOT NULL,
             PRIMARY KEY (principal, label))""",
+        "CREATE TABLE handles (key TEXT PRIMARY KEY)",
         """CREATE TABLE confirmations (
             id TEXT PRIMARY KEY, key TEXT NOT NULL UNIQUE, state TEXT NOT NULL,
             expires DOUBLE PRECISION NOT NULL, summary TEXT NOT NULL)""",

@@ -11,7 +11,7 @@ from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
 from gateway.log import log
-from gateway.upstream.transport import NotSent, Transport, UpstreamFailure
+from gateway.upstream.transport import NotSent, StillRunning, Transport, UpstreamFailure
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import Message, RpcError
 from gateway.wire.lines import MAX_MESSAGE
@@ -171,7 +171,7 @@ class Connection:
             self._transport.send(
                 jsonrpc.notification("notifications/cancelled", {"requestId": request})
             )
-        self._finish(request, UpstreamFailure(why))
+        self._finish(request, StillRunning(why))
 
     def _finish(self, request: Json, outcome: Json) -> None:
         answer, _ = (

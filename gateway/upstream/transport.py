@@ -18,6 +18,10 @@ class NotSent(UpstreamFailure):
     """The request is known not to have left the gateway."""
 
 
+class StillRunning(UpstreamFailure):
+    """We gave up waiting, and the server may yet carry the request out."""
+
+
 class Receiver(Protocol):
     def received(self, line: bytes) -> None: ...
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from adapters.document import Document, Model, Place, Several, Versioned
 from adapters.effects.clauses import AllowSpec, Compiler, DenySpec, Duration, Patterns
-from adapters.effects.ops import OPS
+from adapters.effects.ops import PROBE_OP
 from adapters.errors import suggest
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.pattern import Values
@@ -15,10 +15,12 @@ from closurebound.kernel.profile import Profile
 from closurebound.kernel.witness import Task
 from gateway.workspace.layout import Layout
 from gateway.workspace.profiles import PROFILES, ProfileSpec
-from gateway.workspace.protected import protections
+from gateway.workspace.protected import PROVENANCE, protections
 from gateway.workspace.settings import Name, OrEmptyList, OrEmptyMapping, Settings
 
 LOCAL_PRINCIPAL = "local"
+#: In every ceiling. Probes come from a contract that the closure binds, and never from an agent.
+PROBES = Clause(op=Values.of([PROBE_OP]), provenance=PROVENANCE)
 
 
 class _Task(Model):
@@ -57,9 +59,9 @@ class TaskPolicy:
 
 def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[str, TaskPolicy]:
     file = document.parse(_File)
-    contracts = (server.named_contract for server in settings.servers.values())
-    ops = {*OPS, *(op for contract in contracts if contract for op in contract.ops)}
-    compiler = Compiler(document, str(layout.home), "policy", ops, settings.servers, file.labels)
+    compiler = Compiler(
+        document, str(layout.home), "policy", settings.ops, settings.servers, file.labels
+    )
 
     def denied(specs: list[DenySpec], at: Place) -> tuple[Clause, ...]:
         return tuple(c for i, spec in enumerate(specs) for c in compiler.deny(spec, (*at, i)))
@@ -86,6 +88,7 @@ def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[
             for index, spec in enumerate(task.allow)
             for clause in compiler.allow(spec, (*at, "allow", index))
         )
+        allow += (PROBES,)
         deny = everywhere + denied(task.deny, (*at, "deny"))
         tasks[name] = TaskPolicy(
             name,

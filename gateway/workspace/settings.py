@@ -10,7 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from adapters.closure.launch import ServerSpec
 from adapters.document import Document, Model, Place, Several, Versioned
+from adapters.effects.congruence import check_congruence
 from adapters.effects.contract import Contract, built_in, built_in_names, detect
+from adapters.effects.ops import OPS
+from adapters.effects.routes import Routes
 from adapters.errors import suggest
 from gateway.workspace.layout import Layout
 
@@ -47,6 +50,7 @@ class _Server(Model):
 class _File(Versioned):
     servers: Annotated[dict[Name, _Server], OrEmptyMapping] = {}
     skills: Annotated[Several[str], OrEmptyList] = []
+    routes: Annotated[Several[str], OrEmptyList] = []  # contracts of services that are no server
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Server:
     timeout: float
     named_contract: Contract | None
     detects: bool
+    routes: Routes
 
     @property
     def name(self) -> str:
@@ -69,6 +74,7 @@ class Server:
 class Settings:
     servers: Mapping[str, Server]
     skills: tuple[str, ...]  # absolute folders
+    ops: frozenset[str]
 
 
 def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> Settings:
@@ -88,7 +94,14 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
         known = suggest(written, [*built_in_names(), "none"])
         raise document.problem(at, f"'{written}' is no built-in contract and no path. {known}")
 
-    servers = {}
+    named = {
+        name: contract(server.contract, ("servers", name, "contract"))
+        for name, server in file.servers.items()
+    }
+    contracts = [each for each in named.values() if each]
+    contracts += [Contract(open_document(absolute(path))) for path in file.routes]
+    check_congruence(contracts)
+    routes, servers = Routes(contracts), {}
     for name, server in file.servers.items():
         spec = ServerSpec(
             name,
@@ -100,7 +113,7 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
             tuple(server.code),
             origin=document.where(("servers", name)),
         )
-        named = contract(server.contract, ("servers", name, "contract"))
-        audience = server.audience or name
-        servers[name] = Server(spec, audience, server.timeout, named, server.contract is None)
-    return Settings(servers, tuple(map(absolute, file.skills)))
+        audience, detects = server.audience or name, server.contract is None
+        servers[name] = Server(spec, audience, server.timeout, named[name], detects, routes)
+    ops = frozenset(OPS).union(*(each.ops for each in contracts))
+    return Settings(servers, tuple(map(absolute, file.skills)), ops)

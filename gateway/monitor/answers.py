@@ -1,0 +1,61 @@
+"""The result that a client gets, for a refusal and for an admitted call."""
+
+from pathlib import Path
+
+from adapters.errors import Problem
+from adapters.text import visible
+from closurebound.kernel.admission import Decision, Settlement
+from closurebound.kernel.canonical import Json
+from gateway.log import log
+from gateway.monitor.call import DECISION_KEY, OUR_KEYS, Call, Refused
+from gateway.monitor.refusals import command, sentence
+from gateway.store import StoreFailure
+from gateway.upstream.transport import UpstreamFailure
+
+
+def as_refusal(error: Exception, home: Path) -> Refused:
+    """Whatever stops a call before dispatch, a bug of ours included, denies it."""
+    if isinstance(error, Refused):
+        return error
+    if isinstance(error, UpstreamFailure):
+        advice = f"Call again; the operator can see why with {command('diff', home)}."
+        return Refused("upstream_unavailable", f"{error} {advice}")
+    if isinstance(error, StoreFailure):
+        return Refused("store_unavailable", str(error))
+    if isinstance(error, Problem):
+        return Refused("workspace_invalid", str(error))
+    log("call failed", exc_info=error)
+    advice = "The operator can find the cause in the gateway's stderr, and report it."
+    return Refused("internal_error", f"the gateway itself failed. {advice}")
+
+
+def refused(call: Call, refusal: Refused) -> Json:
+    stamp = {"decision": refusal.decision.value, "reason": refusal.reason, "id": call.id}
+    return _stamped(_error(sentence(call, refusal)), stamp)
+
+
+def admitted(call: Call, answer: Json | BaseException, settlement: Settlement) -> Json:
+    """The upstream's result, whole. Its JSON-RPC error, like a cancellation, is raised again."""
+    if isinstance(answer, UpstreamFailure):
+        advice = {
+            Settlement.COMMITTED: "It did take effect, so do not call again.",
+            Settlement.ABORTED: "Nothing happened, so it is safe to call again.",
+            Settlement.INDETERMINATE: "It may have taken effect, so check before calling again.",
+        }[settlement]
+        told = f"ClosureBound admitted {call.name} as call {call.id}, but {answer} {advice}"
+        answer = _error(visible(told))
+    elif isinstance(answer, BaseException):
+        raise answer
+    stamp = {"decision": Decision.ALLOW_COMMIT.value, "reason": "admitted", "id": call.id}
+    return _stamped(answer, stamp | {"settlement": settlement.value})
+
+
+def _error(text: str) -> Json:
+    return {"content": [{"type": "text", "text": text}], "isError": True}
+
+
+def _stamped(result: Json, stamp: dict[str, str]) -> Json:
+    meta = result.get("_meta")
+    theirs = meta.items() if isinstance(meta, dict) else ()
+    kept = {key: value for key, value in theirs if not key.startswith(OUR_KEYS)}
+    return result | {"_meta": kept | {DECISION_KEY: stamp}}
