@@ -5,18 +5,16 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from adapters.closure.files import FileOrFolder
 from adapters.closure.python.command import read_command
-from adapters.closure.resolve import Link, Unknown, World
-from closurebound.kernel.graph import EdgeKind, NodeKind
+from adapters.closure.resolve import Link, World
 
 _INTERPRETER = re.compile(r"(python|pypy)(\d+(\.\d+)?[dmt]*)?")
 
 
 class Program(NamedTuple):
     links: tuple[Link, ...]
-    arguments: tuple[str, ...]
-    package: str | None
+    arguments: tuple[str, ...]  # those that the server's own code sees
+    package: str | None  # "pypi:NAME", if a distribution provides the entry
 
 
 def is_interpreter(path: str) -> bool:
@@ -24,21 +22,21 @@ def is_interpreter(path: str) -> bool:
 
 
 def program(world: World, argv: tuple[str, ...], env: Mapping[str, str], cwd: str) -> Program:
+    """What `argv` would run; `argv[0]` is an absolute interpreter. Hashes nothing."""
+    from adapters.closure.python.server import server_links
+
     command = read_command(argv[1:])
-    links, package = [Link(EdgeKind.EXECUTES, FileOrFolder(argv[0]), "command")], None
-    if command.mode == "script":
-        script = os.path.abspath(os.path.join(cwd, command.entry))
-        links.append(Link(EdgeKind.EXECUTES, FileOrFolder(script, text=True), "script"))
-        if os.path.dirname(script) == os.path.dirname(argv[0]):
-            package = f"pypi:{os.path.basename(script)}"
-    return Program(tuple(links), command.arguments, package)
+    links, package = server_links(world, argv[0], command, env, cwd)
+    return Program(links, command.arguments, package and f"pypi:{package}")
 
 
 def skill_links(
     world: World, folder: str, files: Iterable[str], boundary: str, python: str | None
 ) -> tuple[Link, ...]:
-    return tuple(
-        Link(EdgeKind.IMPORTS, Unknown(NodeKind.PACKAGE, name, "its imports are not read"), name)
-        for name in files
-        if name.endswith(".py")
-    )
+    """What a Skill's `files` import or declare, named so that the Skill can lie anywhere.
+
+    Packages come from a virtual environment at or above `folder`, else from `python`.
+    """
+    from adapters.closure.python.skill import links_of
+
+    return links_of(world, folder, files, boundary, python)
