@@ -22,11 +22,13 @@ tools:
     effects:
       - {op: file.read, target: {arg: paths, each: true}}
   directory_tree:
-    effects: &walk
-      - {reader: folder.walk, with: {path: {arg: path}}}
+    effects:
+      - reader: folder.tree
+        with: &walked {path: {arg: path}, exclude: {arg: excludePatterns, optional: true}}
     payload: [excludePatterns]
   search_files:
-    effects: *walk
+    effects:
+      - {reader: folder.walk, with: *walked}
     payload: [pattern, excludePatterns]
   list_allowed_directories:
     # It names the server's folders, of which "." is the first.
@@ -36,6 +38,7 @@ tools:
     effects:
       - {op: file.write, target: {arg: path}}
     payload: [content]
+    clean_errors: ["ENOENT: "]
   edit_file:
     # Its answer is a diff, so an edit reads the file too.
     effects:
@@ -46,11 +49,11 @@ tools:
             - {op: file.write, target: {arg: path}}
             - {op: file.read, target: {arg: path}}
     payload: [edits]
-    clean_errors: ["Could not find exact match for edit:"]
+    clean_errors: ["Could not find exact match for edit:", "ENOENT: "]
   create_directory:
     effects:
       - {reader: folder.make, with: {path: {arg: path}}}
   move_file:
     effects:
       - {reader: folder.move, with: {source: {arg: source}, destination: {arg: destination}}}
-    clean_errors: ["Destination already exists: "]
+    clean_errors: ["Destination already exists: ", "ENOENT: "]

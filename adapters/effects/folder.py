@@ -1,13 +1,16 @@
 """Readers for operations that reach more than the path they name."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 
-from adapters.effects.path import Reached, target
+from adapters.effects.path import Paths, Reached, target
 from adapters.effects.reader import Entailed, Found, Reader, Site, text
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
+
+_PLAIN_GLOB = re.compile(r"(\*\*/)?([\w.-]+(?:/[\w.-]+)*)(/\*\*)?")
 
 
 def on_path(op: str, reached: Reached, below: str = "") -> Iterator[Found]:
@@ -19,23 +22,24 @@ def on_path(op: str, reached: Reached, below: str = "") -> Iterator[Found]:
 
 def descendants(folder: str, *, files: bool = True) -> Iterator[str]:
     """Each entry below `folder` as "/a/b", in a fixed order and through no link."""
-    pending = [""] if os.path.isdir(folder) else []
+    pending = [""]
     while pending:
         prefix = pending.pop()
-        try:
-            with os.scandir(folder + prefix) as entries:
-                found = sorted((each.name, each.is_dir(follow_symlinks=False)) for each in entries)
-        except FileNotFoundError:
-            continue
-        except OSError as error:
-            raise Unreadable(
-                f"'{target(folder + prefix)}' cannot be listed: {error.strerror}"
-            ) from None
-        for name, is_folder in found:
+        for name, is_folder in _entries(folder + prefix):
             if is_folder:
                 pending.append(f"{prefix}/{name}")
             if is_folder or files:
                 yield f"{prefix}/{name}"
+
+
+def _entries(folder: str) -> list[tuple[str, bool]]:
+    try:
+        with os.scandir(folder) as entries:
+            return sorted((each.name, each.is_dir(follow_symlinks=False)) for each in entries)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise Unreadable(f"'{target(folder)}' cannot be listed: {error.strerror}") from None
 
 
 def move(source: Reached, destination: Reached) -> Iterator[Found]:
@@ -59,11 +63,50 @@ def make_folder(folder: Reached) -> Iterator[Found]:
         parent = os.path.dirname(parent)
 
 
-def walk(folder: Reached) -> Iterator[Found]:
+def walk(folder: Reached, excluded: tuple[str, ...] = ()) -> Iterator[Found]:
     """A walk shows each folder's content, which is its names. It opens no file."""
-    yield from on_path("file.read", folder)
-    for below in descendants(folder.real, files=False):
-        yield from on_path("file.read", folder, below)
+    return _walk(
+        lambda below: Reached(*(each.rstrip("/") + below or "/" for each in folder)), excluded
+    )
+
+
+def tree(paths: Paths, written: str, excluded: tuple[str, ...] = ()) -> Iterator[Found]:
+    """A walk that reads each folder's path anew. Below ".", a folder named `~` is then the home."""
+    if os.path.isabs(written):
+        return walk(paths.read(written), excluded)
+    return _walk(
+        lambda below: paths.read(
+            os.path.normpath(f"{written or '.'}{below}") if below else written
+        ),
+        excluded,
+    )
+
+
+def _walk(reach: Callable[[str], Reached], excluded: tuple[str, ...]) -> Iterator[Found]:
+    """`excluded` holds endings: "/a" for `a` at any depth, "//a" for the one at the top."""
+    pending = [""]
+    while pending:
+        below = pending.pop()
+        folder = reach(below)
+        yield from on_path("file.read", folder)
+        if os.access(folder.real, os.R_OK):  # or the server, which runs as we do, sees no names
+            inner = (f"{below}/{name}" for name, is_folder in _entries(folder.real) if is_folder)
+            pending += (each for each in inner if not f"/{each}".endswith(excluded))
+
+
+def _excluded(given: Mapping[str, Json], *, names_anywhere: bool = False) -> tuple[str, ...]:
+    """Only globs that plainly name a folder are heeded. For any other, the walk may go on."""
+    globs = given.get("exclude")
+    plain = (
+        _PLAIN_GLOB.fullmatch(each)
+        for each in (globs if isinstance(globs, list) else ())
+        if isinstance(each, str)
+    )
+    return tuple(
+        f"/{glob[2]}" if glob[1] or (names_anywhere and not glob[3]) else f"//{glob[2]}"
+        for glob in plain
+        if glob
+    )
 
 
 def _path(site: Site, given: Mapping[str, Json], name: str) -> Reached:
@@ -84,9 +127,19 @@ READERS = {
         required=frozenset({"path"}),
     ),
     "walk": Reader(
-        lambda site, given: walk(_path(site, given, "path")),
+        lambda site, given: walk(_path(site, given, "path"), _excluded(given)),
         ops=frozenset({"file.read"}),
         required=frozenset({"path"}),
+        optional=frozenset({"exclude"}),
+        slow=True,
+    ),
+    "tree": Reader(
+        lambda site, given: tree(
+            site.paths, text(given["path"], "path"), _excluded(given, names_anywhere=True)
+        ),
+        ops=frozenset({"file.read"}),
+        required=frozenset({"path"}),
+        optional=frozenset({"exclude"}),
         slow=True,
     ),
 }

@@ -67,8 +67,9 @@ class FilesystemServerPaths(Paths):
         self.home = env.get("HOME") or os.path.expanduser("~")
         # As the server does at its start: each folder as given, then where it leads.
         given = [_collapse(os.path.join(follow(cwd), self._expand(each))) for each in arguments]
-        both = [_trimmed(form) for each in given for form in (each, os.path.realpath(each))]
-        self.folders = [folder for folder in both if os.path.isdir(folder)]
+        both = [(each, os.path.realpath(each) if os.path.exists(each) else each) for each in given]
+        forms = (_trimmed(form) for pair in both for form in pair)
+        self.folders = [folder for folder in forms if os.path.isdir(folder)]
 
     def _expand(self, text: str) -> str:
         return self.home + text[1:] if text == "~" or text.startswith("~/") else text
