@@ -228,6 +228,18 @@ def test_a_fifo_or_a_loop_in_a_package_is_named(own, make):
         own.resolve()
 
 
+@pytest.mark.parametrize(
+    "name", [b"leaf/caf\xe9.py", b"caf\xe9.pth", b"caf\xe9-1.dist-info/RECORD"]
+)
+def test_a_name_that_is_not_utf8_is_refused_only_where_it_counts(own, name):
+    before = own.resolve()
+    write(own.app, {os.fsdecode(b"caf\xe9.py"): ""})
+    assert own.resolve().root == before.root
+    write(own.site, {os.fsdecode(name): ""})
+    with pytest.raises(Unresolved, match="caf"):
+        own.resolve()
+
+
 def test_a_direct_url_gives_the_registry_and_no_secret(own):
     url = "https://me:hunter2@git.example/hunter2/leaf.git?token=hunter2"
     install(own.site, "leaf", origin={"url": url, "vcs_info": {"commit_id": "abc"}})
@@ -257,6 +269,8 @@ def test_an_editable_install_binds_its_source_and_not_its_project(any_setup, hoo
     assert any_setup.resolve("-m", "kit").root == before.root
     write(project, {"kit/new.py": ""})
     assert drift(before, any_setup.resolve("-m", "kit")) == {"pypi:tool"}
+    write(project, {"kit/__main__.py": "exec(code)"})
+    assert unknowns(any_setup.resolve("-m", "kit")) == [True]
 
 
 def test_what_a_path_file_imports_or_adds_is_followed(shared):
@@ -405,7 +419,6 @@ def test_a_script_that_does_not_parse_keeps_its_imports(own):
 def test_what_defeats_the_layout_is_an_unknown(own):
     write(own.root, {"base/shims/python3.12": "#!/bin/sh\n"})
     assert unknowns(server(own.root / "base/shims/python3.12", "server.py", cwd=own.app)) == [False]
-    assert unknowns(own.resolve("-I", "server.py")) == [False]
     assert unknowns(own.resolve("-")) == [True]
 
 

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class Command(NamedTuple):
-    flags: frozenset[str]  # single letters, and each -X option as "X:name"
+    flags: frozenset[str]  # the letters that take no value
     mode: Literal["script", "module", "code", "stdin"]
     entry: str
     arguments: tuple[str, ...]
@@ -28,7 +28,6 @@ def read_command(words: tuple[str, ...]) -> Command:
             if letter in "cm":
                 mode: Literal["code", "module"] = "code" if letter == "c" else "module"
                 return Command(_implied(flags), mode, value, tuple(rest))
-            flags.add(f"{letter}:{value.partition('=')[0]}")
             break
     entry = rest[0] if rest else "-"
     return Command(_implied(flags), "stdin" if entry == "-" else "script", entry, tuple(rest[1:]))

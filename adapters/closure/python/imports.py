@@ -184,11 +184,13 @@ def found_links(world: World, scope: Scope, each: Import) -> list[Link]:
         if scope.allows(world, file)
     ]
     files += _files(world, env.path, each)
-    links = [link for file in files for link in provider(world, scope, file)]
-    for installed in index(world, env).editable:
-        if any(import_name(name.partition("/")[0]) == top for name in installed.sources):
-            links.append(Link(EdgeKind.IMPORTS, Distribution(env, installed.name), "import"))
-    return links
+    links = []
+    for installed in index(world, env).editable:  # a finder may serve it from outside sys.path
+        for name, path in installed.sources.items():
+            if import_name(name.partition("/")[0]) == top:
+                links.append(Link(EdgeKind.IMPORTS, Distribution(env, installed.name), "import"))
+                files += _files(world, (path.removesuffix(f"/{name}"),), each)
+    return links + [link for file in files for link in provider(world, scope, file)]
 
 
 def provider(world: World, scope: Scope, file: str) -> list[Link]:

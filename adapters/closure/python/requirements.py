@@ -4,7 +4,6 @@ import json
 import os
 import re
 import sys
-import tomllib
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -100,6 +99,8 @@ def script_requirements(text: str) -> list[str]:
 
 
 def _from_tables(text: str, *, is_json: bool) -> list[str]:
+    import tomllib
+
     try:
         tables = json.loads(text) if is_json else tomllib.loads(text)
         return [each for each in _declared(tables) if isinstance(each, str)]

@@ -60,9 +60,6 @@ def server_links(
             break
         scope = wider
     links.append(Link(EdgeKind.EXECUTES, Interpreter(env), "command"))
-    if "E" in command.flags and "X:pycache_prefix" not in command.flags:
-        why = "-E and -I make Python load them, and they are not all bound"
-        links.append(unknown("__pycache__ folders", why))
     return tuple(dict.fromkeys(links)), package
 
 
