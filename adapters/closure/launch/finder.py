@@ -40,6 +40,8 @@ class Finder:
             found = (pinned and dict(self.pins.programs).get(name)) or self._search(name, path, cwd)
             if pinned:
                 self.programs[name] = found
+        if found.startswith(self.spec.state("trees") + os.sep) and not self._runs(found):
+            raise self.spec.problem(f"{found} is damaged. Run `closurebound approve --update`.")
         if not found or self.disk.kind(found) == "absent":
             hint = " Arguments belong under `args`." if " " in name else ""
             raise self.spec.problem(
@@ -93,7 +95,7 @@ class Pinner(Finder):
         self._in_use = {name for _, name in previous.trees} if previous else set()
         folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
         path = os.pathsep.join(dict.fromkeys(map(os.path.realpath, filter(os.path.isabs, folders))))
-        pins = Pins(path, home=os.path.expanduser("~"))
+        pins, self._own_path = Pins(path, home=os.path.expanduser("~")), path
         if previous and not update:
             kept = tuple(each for each in previous.programs if os.path.exists(each[1]))
             path = previous.path if kept == previous.programs else path
@@ -137,6 +139,11 @@ class Pinner(Finder):
         name = trees.install(self.spec, request, tool, env, cwd, keep)
         self.disk.refresh()
         return self._folder(request, name)
+
+    def _search(self, name: str, path: str, cwd: str) -> str:
+        """A name that has no pin yet means what it means to the operator today."""
+        today = super()._search(name, self._own_path, cwd) if path == self.pins.path else ""
+        return today or super()._search(name, path, cwd)
 
     def _tool(self, name: str, beside: str) -> str | None:
         """It runs before any consent, so it is the operator's own, never a project's."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 
 from adapters.closure import node, python
 from adapters.closure.files import FileOrFolder
@@ -11,6 +12,7 @@ from adapters.closure.launch.flags import UnknownFlag, names, take
 from adapters.closure.launch.floating import Call, Request
 from adapters.closure.node import lookup
 from adapters.closure.resolve import Link, Unknown
+from adapters.errors import Unresolved
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
 _INHERITED = ("LOGNAME", "SHELL", "TERM", "USER")
@@ -25,6 +27,7 @@ _LAUNCHERS = _SHELLS | names(
     "nix-shell direnv op doppler infisical aws-vault go cargo java jbang mvn gradle dotnet dnx "
     "ruby bundle perl php lua Rscript make just kubectl docker podman nerdctl docker-compose"
 )
+_PROGRAM = re.compile(rb"(\xef\xbb\xbf)?#!|\x7fELF")
 _CODE = re.compile(r".*\.([cm]?[jt]sx?|py[wz]?|(ba|z)?sh|rb|pl|php|lua|jar|dll|go|R|ps1|wasm)")
 
 
@@ -139,9 +142,10 @@ class Line:
         path, found = os.path.abspath(os.path.join(self.cwd, words[0])), None
         if re.fullmatch("-[eu]*c", words[0]) and words[1:]:
             found = scripts.plain(words[1], words[3:])
-        elif self._is_file(path) and len(data := self._disk.read(path, _MAX_SCRIPT)) < _MAX_SCRIPT:
-            found = scripts.plain_script(scripts.text_of(data), path, words[1:])
+        elif (data := self._start(path, _MAX_SCRIPT)) is not None:
             self._bind(path)
+            if len(data) < _MAX_SCRIPT:
+                found = scripts.plain_script(scripts.text_of(data), path, words[1:])
         for folder in found.folders if found else ():
             self._enter(folder)
         return self._become(found.words) if found else False
@@ -205,19 +209,18 @@ class Line:
         for word in filter(self._is_code, words):
             self._bind(os.path.abspath(os.path.join(self.cwd, word)))
 
-    def _is_file(self, path: str) -> bool:
-        """An argument may be any text, and the system refuses to look up a long one."""
-        short = len(path) < 1000 and all(len(os.fsencode(p)) < 256 for p in path.split(os.sep))
-        return short and self._disk.kind(path) == "file"
+    def _start(self, word: str, limit: int) -> bytes | None:
+        """The first bytes of the file that an argument names. It may as well be any other text."""
+        path = os.path.abspath(os.path.join(self.cwd, word))
+        if len(path) < 1000 and all(len(os.fsencode(part)) < 256 for part in path.split(os.sep)):
+            with suppress(Unresolved):
+                return self._disk.read(path, limit) if self._disk.kind(path) == "file" else None
+        return None
 
     def _is_code(self, word: str) -> bool:
         """By its name or its first bytes. Any other file may be the server's data."""
-        path = os.path.abspath(os.path.join(self.cwd, word))
-        if not self._is_file(path):
-            return False
-        return bool(_CODE.fullmatch(path)) or self._disk.read(path, 4).startswith(
-            (b"#!", b"\x7fELF")
-        )
+        start = self._start(word, 5)
+        return start is not None and bool(_CODE.fullmatch(word) or _PROGRAM.match(start))
 
     def _bind(self, path: str) -> None:
         """By digest alone: wrappers are where people export their secrets."""

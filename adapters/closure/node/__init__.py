@@ -97,7 +97,7 @@ def _with_undeclared(
         each = pending.pop()
         if isinstance(each, Module | Project | Package) and each not in seen:
             seen.add(each)
-            pending += (link.to for link in code.links_of(world, each))
+            pending += (link.to for link in code.resolved(world, each).links)
     declared = frozenset(each.folder for each in seen if isinstance(each, Package))
     stores = {store for folder in declared for store in scope.stores(folder)}
     present = (os.path.join(s, name) for s in sorted(stores) for name in lookup.contents(disk, s))

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from urllib.parse import unquote, urlsplit
 from adapters.closure.disk import Disk
 from adapters.closure.files import file_body, folder_body
 from adapters.closure.node import lookup
-from adapters.closure.node.lookup import Scope, manifest, mapping
+from adapters.closure.node.lookup import Scope, manifest, mapping, printable
 from adapters.closure.node.syntax import SCRIPTS, TYPED, Loads, loads, mentions
 from adapters.closure.resolve import Link, Reference, Resolution, Unknown, World
 from closurebound.kernel.canonical import Json
@@ -26,6 +27,8 @@ _BUILT_IN = frozenset(
 )
 _STEERING: tuple[str, ...] = ("type", "main", "imports", "exports")
 _RUNS_CODE = ("child_process", "cluster", "vm", "worker_threads")
+_CODE = (*SCRIPTS, *TYPED, ".node", ".wasm", "package.json")
+_SHEBANG = re.compile(rb"#!.*\b(node|tsx)\b")
 _NOT_TEXT = (".json", ".node", ".wasm")
 
 
@@ -87,7 +90,7 @@ class Package:
     def resolve(self, world: World) -> Resolution:
         disk, folder = world.disk, self.folder
         record = manifest(disk, folder)
-        name = _text(record.get("name")) or os.path.basename(folder)
+        name = printable(record.get("name")) or os.path.basename(folder)
         links = list(declared_links(disk, folder, self.scope))
         context = {"platform": f"{sys.platform}-{platform.machine()}"}
         if lookup.installed_in(folder):
@@ -105,7 +108,9 @@ class Package:
             NodeKind.PACKAGE,
             f"npm:{name}",
             body | {"context": context},
-            _text(record.get("version")).lower(),  # capitals could spell one of the kernel's marks
+            printable(
+                record.get("version")
+            ).lower(),  # capitals could spell one of the kernel's marks
             links=tuple(dict.fromkeys(links)),
             place=folder,
         )
@@ -152,7 +157,7 @@ def declared_links(
     names = {name for key in _NEEDS + more for name in mapping(record, key)}
     for key in ("bundleDependencies", "bundledDependencies"):
         if isinstance(bundled := record.get(key), list):
-            names.update(map(_text, bundled))
+            names.update(map(printable, bundled))
     for name in sorted(names):
         if lookup.package_name(name) == name:
             yield from _package_links(disk, name, folder, scope, "package.json")
@@ -169,9 +174,9 @@ def locked_links(disk: Disk, lock: str, scope: Scope) -> Iterator[Link]:
             yield from _package_links(disk, name, folder, scope, how)
 
 
-def links_of(world: World, reference: Reference) -> tuple[Link, ...]:
+def resolved(world: World, reference: Reference) -> Resolution:
     key = (reference, world.binds_caches)  # the resolver's own, so that the work is done once
-    return world.disk.memo(key, lambda: reference.resolve(world)).links
+    return world.disk.memo(key, lambda: reference.resolve(world))
 
 
 def module_links(world: World, path: str, scope: Scope) -> Iterator[Link]:
@@ -241,7 +246,7 @@ def links_beyond(world: World, paths: Iterable[str], scope: Scope) -> Iterator[L
     bound: set[Reference] = {Module(path, scope) for path in real}
     bound |= {Project(os.path.dirname(p), scope) for p in real if p.endswith("/package.json")}
     for path in real:
-        if path.endswith(SCRIPTS + TYPED) and world.disk.kind(path) == "file":
+        if _is_script(world.disk, path):
             yield from (link for link in module_links(world, path, scope) if link.to not in bound)
 
 
@@ -280,19 +285,26 @@ def _at(disk: Disk, path: str, scope: Scope) -> Reference:
 
 
 def _own_code(disk: Disk, folder: str) -> Iterator[str]:
-    pending, seen = [folder], {folder}
+    """Hidden and linked folders are left to the imports that lead into them."""
+    yield from lookup.find_file(disk, folder, typed=False)
+    pending = [folder]
     while pending:
         above = pending.pop()
         for name in disk.names(above):
             path = os.path.join(above, name)
-            kind = "absent" if name in ("node_modules", ".git") else disk.kind(path)
-            if kind == "folder" and disk.real(path) not in seen:
-                seen.add(disk.real(path))
+            kind = "absent" if name == "node_modules" or name[0] == "." else disk.kind(path)
+            if kind == "folder" and disk.link(path) is None:
                 pending.append(path)
-            elif kind == "file" and name.endswith(
-                (*SCRIPTS, *TYPED, ".node", ".wasm", "package.json")
-            ):
+            elif kind == "file" and name.endswith(_CODE):
                 yield path
+
+
+def _is_script(disk: Disk, path: str) -> bool:
+    if disk.kind(path) != "file":
+        return False
+    if "." in os.path.basename(path):
+        return path.endswith(SCRIPTS + TYPED)
+    return _SHEBANG.match(disk.read(path, 256)) is not None
 
 
 def _registry(disk: Disk, folder: str) -> dict[str, Json]:
@@ -301,11 +313,7 @@ def _registry(disk: Disk, folder: str) -> dict[str, Json]:
     record = lookup.json_object(disk, f"{top}/node_modules/.package-lock.json")
     resolved = mapping(mapping(record, "packages"), f"node_modules/{at}").get("resolved")
     try:
-        host = urlsplit(_text(resolved)).netloc.rpartition("@")[2]
+        host = urlsplit(printable(resolved)).netloc.rpartition("@")[2]
     except ValueError:
         return {}
     return {"registry": host} if host else {}
-
-
-def _text(value: Json) -> str:
-    return value if isinstance(value, str) and value.isprintable() else ""

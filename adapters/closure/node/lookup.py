@@ -79,6 +79,10 @@ def mapping(record: dict[str, Json], key: str) -> dict[str, Json]:
     return found if isinstance(found, dict) else {}
 
 
+def printable(value: Json) -> str:
+    return value if isinstance(value, str) and value.isprintable() else ""
+
+
 def project_of(disk: Disk, folder: str, scope: Scope) -> str | None:
     """The nearest folder with a package.json."""
     above = scope.upwards(folder)
@@ -127,7 +131,7 @@ def find_file(disk: Disk, path: str, *, typed: bool) -> list[str]:
         tried = [stem + ending for ending in ("", *endings)]
         if not any(disk.kind(each) == "file" for each in tried) and disk.kind(stem) == "folder":
             main = manifest(disk, stem).get("main")
-            inner = os.path.normpath(os.path.join(stem, main)) if isinstance(main, str) else stem
+            inner = os.path.normpath(os.path.join(stem, printable(main)))
             stems = (inner, f"{inner}/index", f"{stem}/index")
             tried = [each + ending for each in stems for ending in ("", *endings)]
         return [disk.real(each) for each in tried if disk.kind(each) == "file"][:1]

@@ -13,7 +13,7 @@ TYPED = (".ts", ".cts", ".mts", ".tsx")
 _WORD = re.compile(rb"\b(?:_*require\d*|import|from|createRequire|URL|eval)\b")
 # One pattern per word, as a literal start makes the search many times faster.
 _MENTIONS = [
-    re.compile(word + rb"""["'`]([^"'`\s\\$\0]{1,300})["'`]""")
+    re.compile(word + rb"""["'`]([\w@#./:~%+\x80-\xff-]{1,250})["'`]""")
     for word in (rb"require(?:\.resolve)?\s*\(\s*", rb"import\s*\(?\s*", rb"from\s*")
 ]
 _REQUIRE = re.compile(rb"_*require\d*")  # bundlers rename it
@@ -53,6 +53,8 @@ def _parser() -> "Parser":
 def _loaded_by(node: "Node", word: bytes) -> list[str | None]:
     """The specifiers that this use of a word loads, with None for one that is computed."""
     parent = node.parent
+    if parent and parent.type == "import":  # in a call, the keyword has a node around it
+        node, parent = parent, parent.parent
     if parent is None:
         return []
     if parent.type in ("import_statement", "export_statement"):
