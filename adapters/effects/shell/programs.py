@@ -1,0 +1,59 @@
+"""Which program a name starts, and whether its effects are known."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+
+from adapters.effects.path import file_state, target
+from adapters.effects.reader import Entailed, Found
+from adapters.effects.shell import changing, reading
+from adapters.effects.shell.curl import curl
+from adapters.effects.shell.disk import too_soon
+from adapters.effects.shell.git import git
+from adapters.effects.shell.options import Program, Run
+from adapters.errors import Unreadable
+from closurebound.kernel.effect import Effect
+
+#: A `cat` from elsewhere on the PATH, such as a project's own bin folder, may be anything.
+_SYSTEM = re.compile(r"(/usr|/usr/local|/opt/homebrew|/nix/store/[^/]+)?/s?bin")
+
+
+def _git(run: Run) -> Iterable[Found]:
+    return git(run) or [Effect("process.run", run.name)]
+
+
+PROGRAMS: dict[str, Program] = reading.PROGRAMS | changing.PROGRAMS | {"curl": curl, "git": _git}
+
+
+def start(run: Run) -> Iterable[Found]:
+    if not run.name:
+        raise Unreadable("a program's name is empty")
+    if "/" in run.name:
+        return _by_path(run, run.name)
+    known = PROGRAMS.get(run.name)
+    for folder in run.env.get("PATH", os.defpath).split(os.pathsep):
+        path = run.disk.trace(written := os.path.join(folder, run.name))
+        if run.disk.touched(path) and (known or not os.path.isabs(folder)):
+            raise too_soon(path)
+        if os.path.isfile(path) and os.access(path, os.X_OK):
+            if known and os.path.isabs(folder) and _is_system(run, folder, path):
+                return known(run)
+            if known or not os.path.isabs(folder):
+                return _by_path(run, written)
+            break
+    return [Effect("process.run", target(run.name))]
+
+
+def _is_system(run: Run, folder: str, path: str) -> bool:
+    """A link from elsewhere must keep the name, or `cat` could lead to the system's `rm`."""
+    linked = [os.path.dirname(path)] if os.path.basename(path) == run.name else []
+    return any(map(_SYSTEM.fullmatch, [run.disk.trace(folder), *linked]))
+
+
+def _by_path(run: Run, written: str) -> Iterator[Found]:
+    """A `deny` on a program's name holds wherever the program is."""
+    reached = run.disk.path(written)
+    state = file_state(reached.real, durable=True)
+    yield Effect("process.run", target(reached.real), pre_state_digest=state)
+    for name in (reached.spelled, *map(os.path.basename, reached)):
+        yield Entailed(Effect("process.run", target(name)))
