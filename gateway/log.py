@@ -5,12 +5,14 @@ import contextlib
 import os
 import queue
 import threading
+import time
 from functools import cache
 from typing import Any
 
 from adapters.text import visible
 
 _BACKLOG = 1000  # lines; more are dropped
+_PER_SECOND = 200  # lines of one server's own output
 
 
 class _Stderr:
@@ -45,3 +47,20 @@ def _logger() -> Any:
 
 def log(event: str, **fields: object) -> None:
     _logger().info(event, **fields)
+
+
+class Relay:
+    """Logs what a server prints, up to a rate: a flood would otherwise slow every call."""
+
+    def __init__(self, server: str, stream: str) -> None:
+        self._server, self._event = server, f"server {stream}"
+        self._second, self._lines = 0, 0
+
+    def __call__(self, line: bytes) -> None:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._lines = second, 0
+        self._lines += 1
+        if self._lines <= _PER_SECOND:
+            text = line[:4096].decode(errors="replace").rstrip()
+            last = {"more": "dropped for a second"} if self._lines == _PER_SECOND else {}
+            log(self._event, server=self._server, line=text, **last)

@@ -15,6 +15,8 @@ PEERS = ROOT / ".peers"
 COMMAND = str(Path(sys.executable).with_name("closurebound"))
 #: The servers' own environment. It holds mcp-server-git and the SDK, and nothing of ours.
 PEER_PYTHON = str(PEERS / "python/bin/python")
+#: An environment with no packages, which is quicker to bind.
+BARE_PYTHON = str(PEERS / "bare/bin/python")
 GIT_SERVER = str(PEERS / "python/bin/mcp-server-git")
 PATIENCE = 120  # seconds before a test that hangs is failed
 
@@ -190,7 +192,7 @@ class Space:
         steering.code.parent.mkdir()
         steering.code.write_bytes((ROOT / "tests/servers/scripted.py").read_bytes())
         arguments = [str(steering.code), str(steering.folder)]
-        self.server(name, **{"command": PEER_PYTHON, "args": arguments} | (config or {}))
+        self.server(name, **{"command": BARE_PYTHON, "args": arguments} | (config or {}))
         return steering
 
     def contract(self, server, tools, **keys):
@@ -213,6 +215,7 @@ class Space:
             capture_output=True,
             text=True,
             timeout=PATIENCE,
+            start_new_session=True,  # no prompt may reach the terminal that runs the tests
             check=False,
         )
         assert "Traceback" not in done.stderr or "  | Traceback" in done.stderr, done.stderr

@@ -10,7 +10,7 @@ from adapters.closure.listing import Listing
 from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
-from gateway.log import log
+from gateway.log import Relay
 from gateway.upstream.transport import NotSent, StillRunning, Transport, UpstreamFailure
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import Message, RpcError
@@ -28,6 +28,7 @@ OnProgress = Callable[[Message], None]
 class Connection:
     def __init__(self, name: str, transport: Transport) -> None:
         self.name, self._transport = name, transport
+        self._noise = Relay(name, "stdout")
         self._ids = itertools.count(1)
         self._pending: dict[int, tuple[asyncio.Future[Json], OnProgress | None]] = {}
         self._listing_lock = asyncio.Lock()
@@ -184,7 +185,7 @@ class Connection:
         try:
             message = parse(line)
         except NotStrict as error:
-            log("server stdout", server=self.name, line=line[:500].decode(errors="replace"))
+            self._noise(line[:500])
             self._unusable_answer(line, f"that is not strict JSON: {error}")
             return
         if not isinstance(message, dict):

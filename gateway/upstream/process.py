@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import cast
 
 from adapters.closure.launch import Launch
-from gateway.log import log
+from gateway.log import Relay
 from gateway.upstream.transport import Receiver, UpstreamFailure
 from gateway.wire.jsonrpc import Message
 from gateway.wire.lines import Lines
@@ -22,8 +22,9 @@ _WATCHDOG = 'read _; kill -s TERM -- "-$0" && sleep 1 && kill -s KILL -- "-$0"'
 
 class Process(asyncio.SubprocessProtocol):
     def __init__(self, name: str, launch: Launch, *, relay_stderr: bool) -> None:
-        self._name, self._launch, self._relay_stderr = name, launch, relay_stderr
-        self._last_words: deque[str] = deque(maxlen=8)
+        self._name, self._launch = name, launch
+        self._relay = Relay(name, "stderr") if relay_stderr else None
+        self._last_words: deque[bytes] = deque(maxlen=8)
         self._exited, self._drained = asyncio.Event(), asyncio.Event()
         self._closing = asyncio.Event()
         self._keeper: asyncio.Task[None] | None = None
@@ -81,17 +82,17 @@ class Process(asyncio.SubprocessProtocol):
             self._child.close()
             how = f"by signal {-status}" if status and status < 0 else f"with status {status}"
             message = f"server '{self._name}' ended {how}."
-            receiver.ended(UpstreamFailure(message, "\n".join(self._last_words)))
+            said = b"\n".join(self._last_words).decode(errors="replace")
+            receiver.ended(UpstreamFailure(message, said))
 
     @property
     def usable(self) -> bool:
         return not self._closing.is_set()
 
     def _said(self, line: bytes) -> None:
-        text = line.decode(errors="replace").rstrip()
-        self._last_words.append(text)
-        if self._relay_stderr:
-            log("server stderr", server=self._name, line=text)
+        self._last_words.append(line)
+        if self._relay:
+            self._relay(line)
 
     def pipe_data_received(self, fd: int, data: bytes) -> None:
         self._streams[fd].feed(data)
