@@ -2,11 +2,10 @@
 
 import os
 import platform
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from adapters.closure.disk import Disk
 from adapters.closure.files import file_body, folder_body
@@ -27,8 +26,6 @@ _BUILT_IN = frozenset(
 )
 _STEERING: tuple[str, ...] = ("type", "main", "imports", "exports")
 _RUNS_CODE = ("child_process", "cluster", "vm", "worker_threads")
-_CODE = (*SCRIPTS, *TYPED, ".node", ".wasm", "package.json")
-_SHEBANG = re.compile(rb"#!.*\b(node|tsx)\b")
 _NOT_TEXT = (".json", ".node", ".wasm")
 
 
@@ -94,14 +91,14 @@ class Package:
         links = list(declared_links(disk, folder, self.scope))
         context = {"platform": f"{sys.platform}-{platform.machine()}"}
         if lookup.installed_in(folder):
-            body = {"files": self._installed_files(world, name)} | _registry(disk, folder)
+            body = {"files": self._installed_files(world, name)} | lookup.registry(disk, folder)
             links += self._leaving(disk, body["files"])
             links += self._undeclared(disk, body["files"], links)
             # Equal copies in two places can find different dependencies, so they are two nodes.
             if (at := folder.partition("/node_modules/")[2]) != name:
                 context["at"] = at
         else:  # someone works in it, so it may hold data: only its code counts
-            paths = list(_own_code(disk, folder))
+            paths = list(lookup.own_code(disk, folder))
             body = {"files": {os.path.relpath(path, folder): disk.entry(path) for path in paths}}
             links += links_beyond(world, paths, self.scope)
         return Resolution(
@@ -246,7 +243,7 @@ def links_beyond(world: World, paths: Iterable[str], scope: Scope) -> Iterator[L
     bound: set[Reference] = {Module(path, scope) for path in real}
     bound |= {Project(os.path.dirname(p), scope) for p in real if p.endswith("/package.json")}
     for path in real:
-        if _is_script(world.disk, path):
+        if lookup.is_script(world.disk, path):
             yield from (link for link in module_links(world, path, scope) if link.to not in bound)
 
 
@@ -282,38 +279,3 @@ def _package_links(disk: Disk, name: str, folder: str, scope: Scope, how: str) -
 
 def _at(disk: Disk, path: str, scope: Scope) -> Reference:
     return Package(path, scope) if disk.kind(path) == "folder" else Module(path, scope)
-
-
-def _own_code(disk: Disk, folder: str) -> Iterator[str]:
-    """Hidden and linked folders are left to the imports that lead into them."""
-    yield from lookup.find_file(disk, folder, typed=False)
-    pending = [folder]
-    while pending:
-        above = pending.pop()
-        for name in disk.names(above):
-            path = os.path.join(above, name)
-            kind = "absent" if name == "node_modules" or name[0] == "." else disk.kind(path)
-            if kind == "folder" and disk.link(path) is None:
-                pending.append(path)
-            elif kind == "file" and name.endswith(_CODE):
-                yield path
-
-
-def _is_script(disk: Disk, path: str) -> bool:
-    if disk.kind(path) != "file":
-        return False
-    if "." in os.path.basename(path):
-        return path.endswith(SCRIPTS + TYPED)
-    return _SHEBANG.match(disk.read(path, 256)) is not None
-
-
-def _registry(disk: Disk, folder: str) -> dict[str, Json]:
-    """From npm's record of the install. Only the host: tokens hide in user names and paths."""
-    top, _, at = folder.partition("/node_modules/")
-    record = lookup.json_object(disk, f"{top}/node_modules/.package-lock.json")
-    resolved = mapping(mapping(record, "packages"), f"node_modules/{at}").get("resolved")
-    try:
-        host = urlsplit(printable(resolved)).netloc.rpartition("@")[2]
-    except ValueError:
-        return {}
-    return {"registry": host} if host else {}

@@ -1,18 +1,21 @@
-"""Node's own rules for where a name leads."""
+"""Node's own rules for where a name leads, and what lies in a package's folder."""
 
 import json
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 from adapters.closure.disk import Disk
-from adapters.closure.node.syntax import TYPED
+from adapters.closure.node.syntax import SCRIPTS, TYPED
 from adapters.errors import Unresolved
 from closurebound.kernel.canonical import Json
 
 MAX_SOURCE = 64 << 20
 _ENDINGS = (".js", ".json", ".node")
+_CODE = (*SCRIPTS, *TYPED, ".node", ".wasm", "package.json")
+_SHEBANG = re.compile(rb"#!.*\b(node|tsx)\b")
 _NAME = re.compile(r"((?:@[\w~-][\w.~-]*/)?\w[\w.~-]*)(?:/.*)?")
 _INSTALLED = re.compile(r".*/node_modules/(?:@[^/]+/)?[^/.@][^/]*(?=/|$)")
 
@@ -155,3 +158,38 @@ def mapped(table: Json, key: str) -> Iterator[str]:
                     yield target.replace("*", match[1]) if match.groups() else target
                 elif isinstance(target, dict | list):
                     pending += target.values() if isinstance(target, dict) else target
+
+
+def own_code(disk: Disk, folder: str) -> Iterator[str]:
+    """Hidden and linked folders are left to the imports that lead into them."""
+    yield from find_file(disk, folder, typed=False)
+    pending = [folder]
+    while pending:
+        above = pending.pop()
+        for name in disk.names(above):
+            path = os.path.join(above, name)
+            kind = "absent" if name == "node_modules" or name[0] == "." else disk.kind(path)
+            if kind == "folder" and disk.link(path) is None:
+                pending.append(path)
+            elif kind == "file" and name.endswith(_CODE):
+                yield path
+
+
+def is_script(disk: Disk, path: str) -> bool:
+    if disk.kind(path) != "file":
+        return False
+    if "." in os.path.basename(path):
+        return path.endswith(SCRIPTS + TYPED)
+    return _SHEBANG.match(disk.read(path, 256)) is not None
+
+
+def registry(disk: Disk, folder: str) -> dict[str, Json]:
+    """From npm's record of the install. Only the host: tokens hide in user names and paths."""
+    top, _, at = folder.partition("/node_modules/")
+    record = json_object(disk, f"{top}/node_modules/.package-lock.json")
+    resolved = mapping(mapping(record, "packages"), f"node_modules/{at}").get("resolved")
+    try:
+        host = urlsplit(printable(resolved)).netloc.rpartition("@")[2]
+    except ValueError:
+        return {}
+    return {"registry": host} if host else {}
