@@ -20,6 +20,7 @@ IDENTITY = {
 class Direct:
     def __init__(self, contract, program, arguments, cwd, home, log):
         env = {"PATH": os.environ["PATH"], "HOME": str(home), "GIT_CONFIG_NOSYSTEM": "1"} | IDENTITY
+        env["PYTHONDONTWRITEBYTECODE"] = "1"  # the peers stay as they were installed
         arguments = tuple(map(str, arguments))
         self.contract = built_in(contract)
         paths = DIALECTS[self.contract.file.paths](arguments, env, str(cwd))
