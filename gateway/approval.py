@@ -169,7 +169,7 @@ class Examiner:
         self, task: TaskPolicy, closure: Closure, pins: Mapping[str, Pins], notes: tuple[str, ...]
     ) -> Review:
         with self._store.transaction(sync=False) as tx:
-            serial, epochs, now = grants.next_serial(tx, task.name), grants.epochs(tx), int(tx.now)
+            serial, epochs, now = grants.next_serial(tx), grants.epochs(tx), int(tx.now)
         allow = [clause for clause in task.ceiling.allow if clause != PROBES]
         recipients = [clause.recipient.patterns if clause.recipient else ["**"] for clause in allow]
         grant = Grant(

@@ -102,7 +102,7 @@ class Kept:
 
 def resolve_closure(root: Reference, world: World) -> Closure:
     """Walks every link from `root`. Whether the evidence suffices is for a profile to say."""
-    resolved = {root: _resolve(root, world)}
+    resolved = {root: resolve(root, world)}
     queue = deque(resolved)
     edges: Counter[Edge] = Counter()
     while queue:
@@ -110,7 +110,7 @@ def resolve_closure(root: Reference, world: World) -> Closure:
         outgoing: Counter[Edge] = Counter()
         for link in parent.links:
             if link.to not in resolved:
-                resolved[link.to] = _resolve(link.to, world)
+                resolved[link.to] = resolve(link.to, world)
                 queue.append(link.to)
             ends = parent.node.hash, resolved[link.to].node.hash
             outgoing[Edge(link.kind, *ends, link.source, "", link.evidence)] += 1
@@ -131,7 +131,8 @@ def resolve_closure(root: Reference, world: World) -> Closure:
     )
 
 
-def _resolve(reference: Reference, world: World) -> Resolution:
+def resolve(reference: Reference, world: World) -> Resolution:
+    """One step of the walk, done once for as long as what it read stays the same."""
     if isinstance(reference, Resolution):
         return reference
     return world.disk.memo((reference, world.binds_caches), partial(reference.resolve, world))

@@ -35,14 +35,14 @@ def _seconds(written: Any) -> int:
     return int(match[1]) * (_UNITS | {"w": 7 * 86400})[match[2]]
 
 
-def _recipient(pattern: str) -> str:
-    """An address is spelled as the email reader spells it."""
-    local, at, domain = pattern.rpartition("@")
-    if not (local and at):
-        return pattern
-    with suppress(Unreadable):
-        domain = ".".join(each if each.isascii() else read_host(each) for each in domain.split("."))
-    return f"{local}@{domain}".lower()
+def _recipients(patterns: list[str]) -> Iterator[str]:
+    """As written, and an address also as the email reader spells it."""
+    for pattern in patterns:
+        yield pattern
+        local, _, domain = pattern.rpartition("@")
+        with suppress(Unreadable):
+            labels = [each if each.isascii() else read_host(each) for each in domain.split(".")]
+            yield f"{local}@{'.'.join(labels)}".lower() if local else pattern
 
 
 def duration_text(seconds: int) -> str:
@@ -139,7 +139,7 @@ class Compiler:
             yield Clause(
                 op=Values.of(group),
                 target=Values.of(targets) if targets else None,
-                recipient=Values.of(map(_recipient, spec.recipient)) if spec.recipient else None,
+                recipient=Values.of(_recipients(spec.recipient)) if spec.recipient else None,
                 amount=amount or None,
                 provenance=frozenset({self.provenance}),
                 origin=self.document.where(at),

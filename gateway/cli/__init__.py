@@ -9,7 +9,7 @@ import typer
 
 from adapters.errors import Problem
 from closurebound import __version__
-from gateway.cli import calls, grants, graph, reports, scan, serve
+from gateway.cli import calls, grants, graph, reports, scan, serve, suggest
 from gateway.cli.output import complain
 
 app = typer.Typer(
@@ -49,7 +49,7 @@ def _panel(title: str, *commands: Callable[..., None]) -> None:
 _panel("Run", serve.serve)
 _panel("Grant", grants.approve, grants.revoke, grants.keys)
 _panel("Inspect", reports.status, reports.diff, reports.explain, reports.log)
-_panel("Inspect", scan.scan, graph.graph)
+_panel("Inspect", suggest.suggest, scan.scan, graph.graph)
 _panel("Answer", calls.pending, calls.confirm, calls.reject, calls.settle, calls.clear)
 app.add_typer(grants.steps, name="grant", rich_help_panel="Grant")
 

@@ -55,10 +55,9 @@ class Changes:
         before, after = self._before.body(old), self._after.body(new)
         if new.kind is NodeKind.TOOL:
             before, after = normal_definition(before), normal_definition(after)
-        elif "files" in before and "files" in after:
-            yield from self._files(
-                before["files"], after["files"], self._after.places.get(new.hash)
-            )
+        elif "files" in before or "files" in after:
+            place = self._after.places.get(new.hash)
+            yield from self._files(before.get("files", {}), after.get("files", {}), place)
             before, after = before | {"files": None}, after | {"files": None}
         lines = _compare(before, after, "")
         yield from lines if new.kind in _READ_BY_MODEL else self._few(lines, 5 * _FEW)

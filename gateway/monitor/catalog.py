@@ -94,7 +94,7 @@ class Catalog:
 def _approvals(view: View, principal: str) -> list[Approval]:
     """Oldest first, so that the newest definition of a tool is the one shown."""
     own = (each for each in view.approvals.values() if each.grant.principal == principal)
-    return sorted(own, key=lambda each: each.grant.not_before)
+    return sorted(own, key=lambda each: each.grant.serial)
 
 
 def _could_admit(approval: Approval, policies: tuple[Policy, ...], server: str, tool: str) -> bool:

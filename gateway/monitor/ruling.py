@@ -48,6 +48,7 @@ class Ruling:
             "root": self.seen.root,
             "effects": [effect_fields(effect) for effect in effects[:_RECORDED]],
             "effect_count": len(effects),
+            "partial": self.scene.partial,
         }
         if self.refusal:
             culprit = self.refusal.effect

@@ -40,9 +40,13 @@ class Scene:
         return contract.tools.get(self.call.tool) if contract else None
 
     @property
+    def partial(self) -> bool:
+        """Whether the call may have effects that were not looked for yet."""
+        return not self.whole and self.tool is not None and (self.tool.slow or self.tool.probes)
+
+    @property
     def durable(self) -> bool:
-        """Whether the call can be. A scene that is not whole may not show its durable effects."""
-        if self.tool and not self.whole and (self.tool.slow or self.tool.probes):
+        if self.tool and self.partial:
             return self.tool.durable
         return any(effect.durability for effect in self.normalized.effects)
 

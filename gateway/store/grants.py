@@ -19,8 +19,9 @@ def tasks(tx: Transaction) -> list[str]:
     return [task for (task,) in tx.execute("SELECT DISTINCT task FROM grants")]
 
 
-def next_serial(tx: Transaction, task: str) -> int:
-    ((last,),) = tx.execute("SELECT MAX(serial) FROM grants WHERE task = ?", [task])
+def next_serial(tx: Transaction) -> int:
+    """One sequence for all tasks, so that any two grants have an order."""
+    ((last,),) = tx.execute("SELECT MAX(serial) FROM grants")
     return int(last or 0) + 1
 
 
@@ -31,7 +32,8 @@ def activate(tx: Transaction, grant: Grant) -> None:
     known = status(tx, grant)
     if known is Status.CURRENT:
         return
-    if grant.serial < next_serial(tx, grant.task):
+    newer = "SELECT 1 FROM grants WHERE task = ? AND serial >= ?"
+    if tx.execute(newer, [grant.task, grant.serial]):
         why = "was revoked" if known is Status.REVOKED else "is superseded by a newer one"
         raise Problem(f"grant {grant.atom} {why}. {again}")
     _end(tx, grant.task, Status.SUPERSEDED)

@@ -29,7 +29,7 @@ class View:
     @cached_property
     def pins(self) -> Mapping[str, Pins]:
         """A server runs once for all its tasks, so the newest grant says where its code is."""
-        grants = sorted((a.grant for a in self.approvals.values()), key=lambda g: g.not_before)
+        grants = sorted((a.grant for a in self.approvals.values()), key=lambda g: g.serial)
         return {name: Pins.from_record(r) for grant in grants for name, r in grant.pins.items()}
 
     def select(self, name: str | None) -> list[TaskPolicy]:

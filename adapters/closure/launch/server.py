@@ -13,9 +13,8 @@ from adapters.closure.launch.finder import Finder
 from adapters.closure.launch.line import Line
 from adapters.closure.launch.spec import Pins, ServerSpec
 from adapters.closure.launch.values import Values
-from adapters.closure.node.code import resolved
 from adapters.closure.python import Program
-from adapters.closure.resolve import Link, Reference, Resolution, World
+from adapters.closure.resolve import Link, Reference, Resolution, World, resolve
 from adapters.errors import Unresolved
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
@@ -92,7 +91,7 @@ class _InTree:
     tree: str
 
     def resolve(self, world: World) -> Resolution:
-        found = resolved(world, self.inner)
+        found = resolve(self.inner, world)
         links = tuple(
             link._replace(to=_InTree(link.to, self.tree), source=self._plain(link.source))
             for link in found.links

@@ -13,7 +13,7 @@ from adapters.closure.node.command import Command, read_command, split_options
 from adapters.closure.node.lookup import Scope
 from adapters.closure.node.syntax import SCRIPTS, TYPED, loads
 from adapters.closure.python import Program
-from adapters.closure.resolve import Link, World
+from adapters.closure.resolve import Link, World, resolve
 from closurebound.kernel.graph import EdgeKind
 
 _INTERPRETER = re.compile(r"node(js)?(-?\d+)?")
@@ -97,7 +97,7 @@ def _with_undeclared(
         each = pending.pop()
         if isinstance(each, Module | Project | Package) and each not in seen:
             seen.add(each)
-            pending += (link.to for link in code.resolved(world, each).links)
+            pending += (link.to for link in resolve(each, world).links)
     declared = frozenset(each.folder for each in seen if isinstance(each, Package))
     stores = {store for folder in declared for store in scope.stores(folder)}
     present = (os.path.join(s, name) for s in sorted(stores) for name in lookup.contents(disk, s))

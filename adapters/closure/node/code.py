@@ -171,11 +171,6 @@ def locked_links(disk: Disk, lock: str, scope: Scope) -> Iterator[Link]:
             yield from _package_links(disk, name, folder, scope, how)
 
 
-def resolved(world: World, reference: Reference) -> Resolution:
-    key = (reference, world.binds_caches)  # the resolver's own, so that the work is done once
-    return world.disk.memo(key, lambda: reference.resolve(world))
-
-
 def module_links(world: World, path: str, scope: Scope) -> Iterator[Link]:
     disk, folder, typed = world.disk, os.path.dirname(path), path.endswith(TYPED)
     found = disk.memo((loads, path), lambda: loads(lookup.source(disk, path)))

@@ -1,0 +1,55 @@
+"""`suggest`."""
+
+import re
+from itertools import groupby
+
+from adapters.text import visible
+from closurebound.kernel.canonical import Json
+from gateway.cli.context import AnyTask, AsJson, Home, open_workspace
+from gateway.cli.output import count, show, show_json
+from gateway.store import audit
+from gateway.suggestions import suggestions
+
+
+def suggest(task: AnyTask = None, as_json: AsJson = False, home: Home = None) -> None:
+    """Print the narrowest clauses that would admit the calls refused so far, as YAML.
+
+    An agent chose those calls, so read each clause before you copy it into policy.yaml. Nothing is
+    edited or signed.
+    """
+    with open_workspace(home) as opened:
+        tasks = {each.name: each for each in opened.view.select(task)}
+        found = suggestions(audit.calls(opened.store), tasks)
+    if as_json:
+        show_json(
+            [{"task": s.shape.task, "clause": s.clause(), "calls": sorted(s.calls)} for s in found]
+        )
+        return
+    if not found:
+        show("# No refused call would be admitted by a further clause.")
+        return
+    show(
+        [
+            "# An agent chose these calls. Copy into policy.yaml only what you mean it to do.",
+            "tasks:",
+        ]
+    )
+    for name, group in groupby(found, key=lambda each: each.shape.task):
+        show([f"  {_yaml(name)}:", "    allow:"])
+        for each in group:
+            more = "; `explain` may show further effects" * each.partial
+            show(f"      # {count(len(each.calls), 'refused call')}{more}")
+            for index, (key, value) in enumerate(each.clause().items()):
+                show(f"      {' ' if index else '-'} {key}: {_yaml(value)}")
+
+
+def _yaml(value: Json) -> str:
+    """Flow style. Hidden characters become escapes, which show and still mean the same."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_yaml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_yaml, value))}]"
+    if re.fullmatch(r"[A-Za-z0-9/][A-Za-z0-9/._-]*", value) and value != "null":
+        return str(value)
+    quoted = re.sub(r'["\\]', r"\\\g<0>", value)
+    return '"' + "".join(c if visible(c) == c else f"\\U{ord(c):08X}" for c in quoted) + '"'
