@@ -1,0 +1,11 @@
+# What exists. Copy this file to .closurebound/ in a project, beside a policy.yaml.
+# Relative paths start from that folder, so `..` is the project.
+version: 1
+servers:
+  files:
+    command: npx
+    args: [-y, "@modelcontextprotocol/server-filesystem", ..]
+  git:
+    command: uvx
+    args: [mcp-server-git, --repository, ..]
+    cwd: ..
