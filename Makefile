@@ -7,7 +7,7 @@ NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard te
 
 .PHONY: demo test lint lock clean
 
-demo: .venv/ready .peers/python/ready
+demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
 
 test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
