@@ -102,6 +102,7 @@ SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY a), string_agg(DISTINCT b, ',
 SELECT g.n, e.value, r.a FROM generate_series(1, 3) WITH ORDINALITY AS g(n, i), t CROSS JOIN LATERAL jsonb_each(t.j) e, jsonb_to_recordset(t.j) AS r(a int) => r:t
 SELECT * FROM (VALUES (1, 'a'), (2, 'b')) AS v(a, b) LEFT JOIN LATERAL (SELECT * FROM t) x ON true => r:t
 (SELECT a FROM t) UNION (SELECT a FROM u) => r:t r:u
+TABLE t; SELECT ARRAY[]::int[], ARRAY(TABLE u) WHERE 1 IN (TABLE v) => r:t r:u r:v
 SELECT * INTO copy FROM t => s:copy w:copy r:t
 SELECT * FROM t x WHERE a IN (SELECT a FROM u) FOR NO KEY UPDATE OF x SKIP LOCKED => r:t w:t r:u
 DELETE FROM t USING u, v WHERE t.a = u.a => w:t r:t r:u r:v

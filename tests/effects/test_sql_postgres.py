@@ -117,7 +117,7 @@ def test_whatever_postgres_locks_is_among_the_effects(database):
             signs += "s" * any(verb in sql for verb in ("CREATE", "ALTER", "DROP", "INTO"))
             assert {f"{sign}:{table.lower()}" for sign in signs} & ours, (sql, table, mode)
     assert ran > 400
-    assert readable > 0.85 * ran
+    assert readable > 0.95 * ran
 
 
 def test_no_listed_function_is_volatile_unless_it_is_known_why(database):

@@ -104,7 +104,7 @@ POSTGRES = Dialect(
     syntax=_SYNTAX
     | words("""
         both constraint fetch first for lateral leading matched merge next nowait of only ordinality
-        placing table ties trailing within
+        placing ties trailing within
     """),
 )
 

@@ -25,7 +25,7 @@ _WORDY = words("extract overlay position substring trim")
 _BEFORE_NAME = words(", from join into in")
 #: After one of these a table may come, and its name may be the first word of a phrase.
 _BEFORE_TABLE = _BEFORE_NAME | words(". ( only update using")
-_STARTERS = words("case exists lateral not only select table values with")
+_STARTERS = words("case exists lateral not only select values with")
 _TYPES = words("date interval json jsonb numeric text time timestamp timestamptz uuid")
 _UNITS = words("year month day hour minute second to")
 _TYPE_TAILS = ("precision", "varying", "with time zone", "without time zone", "[ ]")
@@ -56,7 +56,7 @@ _PHRASES = {
     | {f"{word} (": "(" for word in ("any", "some", "array", "grouping sets")}
     | {f"into {kind}": "into" for kind in ("temp table", "temporary table", "table")}
     | {"ilike": "like", "similar to": "like", "at time zone": "+", "overlaps (": "= ("}
-    | {"between symmetric": "between", "skip locked": "", "array [": "1 ["},
+    | {"between symmetric": "between", "skip locked": "", "array [ ]": "1", "array [": "1 ["},
 }
 
 
@@ -135,6 +135,8 @@ class Outline:
         if postgres and last != ".":
             if key in _TYPES and self._skip_typed_constant():
                 return ["1"]
+            if key == "table":
+                return ["select", "*", "from"]
             if key == "all" and call and last in ("=", "+", "like"):
                 return []
             if key in _WORDY and call:

@@ -17,7 +17,7 @@ from adapters.effects.sql.lexer import Cursor, Token, tokens
 from adapters.effects.sql.query import read_query
 from adapters.errors import Unreadable
 
-_QUERIES = words("select with values insert replace update delete merge (")
+_QUERIES = words("select with values insert replace update delete merge table (")
 _TRANSACTION = words("""
     transaction work deferred immediate exclusive isolation level serializable repeatable read
     committed uncommitted write only not deferrable ,
