@@ -76,22 +76,28 @@ def _search(disk: Disk, top: str) -> Iterator[Found]:
     pending, seen = deque([(start, disk.real(top), "", False)]), set[str]()
     while pending:
         path, real, relative, in_skill = pending.popleft()
-        if is_skill := entry_of(disk, real) is not None:
-            name = name_of(disk, real)
-            yield Found(name, relative or name, path)
-        if real in seen:
-            continue
+        try:
+            if entry := entry_of(disk, real):
+                name, in_skill = skill_name(disk, entry), True
+                yield Found(name, relative or name, path)
+            folders = (
+                () if real in seen else disk.memo((_folders, real), partial(_folders, disk, real))
+            )
+        except Unresolved:
+            if not in_skill:
+                raise
+            continue  # binding that Skill says why, and a task without it goes on
         seen.add(real)
         if len(seen) > MAX_FOLDERS:
             raise Unresolved(
                 f"{top} has more than {MAX_FOLDERS:,} folders to search for Skills. "
                 "Name the folders that hold them."
             )
-        for name, target in disk.memo((_folders, real), partial(_folders, disk, real)):
+        for name, target in folders:
             inner = os.path.join(real, name)
             # A Skill's own links are followed when it is bound, and only then.
-            if target == inner or not (in_skill or is_skill or within(real, target)):
-                pending.append((inner, target, os.path.join(relative, name), in_skill or is_skill))
+            if target == inner or not (in_skill or within(real, target)):
+                pending.append((inner, target, os.path.join(relative, name), in_skill))
 
 
 def _folders(disk: Disk, folder: str) -> list[tuple[str, str]]:

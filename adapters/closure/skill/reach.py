@@ -58,11 +58,18 @@ class Reach:
         """Its text is in the manifest. Its target is bound wherever it lies."""
         path = os.path.join(self.root, name)
         target = self._disk.real(path)
-        if self._disk.kind(path) == "absent" or self._holds(target):
+        if self._disk.kind(path) == "absent":
+            return
+        text = self._disk.link(path) or ""
+        first = os.path.normpath(os.path.join(os.path.dirname(path), text))
+        if self._disk.real(first) != target:  # its text has a `..` after another link
+            yield Step(EdgeKind.RESOLVES, Part("bytes", target), name, name)
+            return
+        if self._holds(first):
             return
         if within(self.root, target) and not entry_of(self._disk, target):
             raise Unresolved(f"{path} is a link to a folder that holds it. Remove the link.")
-        for step in self._to(target, name, name, self.boundary):
+        for step in self._to(first, name, name, self.boundary):
             yield step._replace(kind=EdgeKind.RESOLVES)
 
     def declared(self, written: str, source: str) -> list[Step]:
@@ -136,7 +143,7 @@ class Reach:
             yield Step(EdgeKind.LOADS, Part("skill", skill), source, written)
         if not skill and within(self.root, real):
             yield _not_followed(written, source)
-        elif not skill or not (self._holds(path, skill) or self._holds(real, disk.real(skill))):
+        elif not skill or not self._holds(path, skill):  # a manifest omits where a link leads in
             searched = not skill and within(real, boundary)
             part = Part("path", real, boundary) if searched else Part("bytes", real)
             yield Step(EdgeKind.READS, part, source, written)
