@@ -45,6 +45,10 @@ def _recipients(patterns: list[str]) -> Iterator[str]:
             yield f"{local}@{'.'.join(labels)}".lower() if local else pattern
 
 
+def _like_paths(patterns: list[str]) -> list[str]:
+    return [each for each in patterns if each.startswith(("/", "~", "./", "../"))]
+
+
 def duration_text(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if not seconds % size)
 
@@ -121,10 +125,9 @@ class Compiler:
 
     def label(self, targets: list[str], at: Place) -> Values:
         """A label marks targets of any op, so only what looks like a path is read as one."""
-        paths = [each for each in targets if each.startswith(("/", "~", "."))]
         urls = [self._url(each, at, denies=True) for each in targets if "://" in each]
         others = [*targets, *map(str.lower, targets)]
-        return Values.of([*others, *urls, *self._paths(paths, at, denies=True)])
+        return Values.of([*others, *urls, *self._paths(_like_paths(targets), at, denies=True)])
 
     def _clauses(self, spec: DenySpec, at: Place, denies: bool) -> Iterator[Clause]:
         ops = {op for written in spec.op for op in self._ops(written, (*at, "op"), denies)}
@@ -164,6 +167,8 @@ class Compiler:
             if not pattern.startswith("**"):
                 message = f"this target is a URL, as in https://{pattern.strip('/*')}/**."
                 raise self.document.problem(at, message)
+        if "permission.change" in group:  # its target may be a file
+            written = [*written, *self._paths(_like_paths(written), at, denies)]
         if any(op.startswith("db.") for op in group):
             written = [*written, *map(str.lower, written)]
         for pattern in written if group <= _SERVER_OPS and self.servers is not None else ():

@@ -131,6 +131,7 @@ class _Reading:
     def __init__(self, site: Site, arguments: Json, whole: bool, witness: Json) -> None:
         self._site, self._arguments, self._whole, self._witness = site, arguments, whole, witness
         self.probe: Probe | None = None
+        self._keys: set[tuple[int, str]] = set()  # per rule, those that a list has used
 
     def all(self, tool: Tool) -> list[Found]:
         found = list(islice(self._run(tool.rules.effects), MAX_EFFECTS + 1))
@@ -161,7 +162,9 @@ class _Reading:
             self.probe, given["witness"] = probe, self._witness
             if self._witness is None:
                 return iter(())
-        return islice(found.read(self._site, given), 1 if found.slow and not self._whole else None)
+        if found.slow and not self._whole:
+            return islice(found.read(self._site._replace(screening=True), given), 1)
+        return iter(found.read(self._site, given))
 
     def _effects(self, rule: Rule, op: str, target: Value, values: Values) -> Iterator[Found]:
         if target.form == "path" or (op in PATH_OPS and not target.form and not target.join):
@@ -172,6 +175,11 @@ class _Reading:
         amount = values.money(rule.amount) if rule.amount else None
         recipients = dict.fromkeys(each for v in rule.recipient for each in values.formed(v))
         keys = values.formed(rule.idempotency) if rule.idempotency else []
+        if rule.idempotency and "*" in rule.idempotency.path:
+            used = {(id(rule), key) for key in keys}
+            if used & self._keys:
+                raise Unreadable(f"two members have the same '{rule.idempotency.path[-1]}'")
+            self._keys |= used
         for base, recipient, key in product(bases, recipients or _NONE, keys or _NONE):
             if isinstance(base, Entailed):
                 yield base

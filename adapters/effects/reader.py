@@ -54,6 +54,8 @@ class Site(NamedTuple):
     cwd: str
     paths: Paths
     routes: Router | None = None
+    #: Set while only the first effect is wanted, with no pre-state.
+    screening: bool = False
 
 
 class Entailed(NamedTuple):

@@ -1,31 +1,66 @@
-"""Keeps a server's calls from changing what one another were judged on.
+"""Keeps calls from changing what one another were judged on.
 
-A path is resolved when the call is judged, and again by the server: a move or a checkout in between
-could put a symlink in its way. Likewise a form could be refilled after its probe. So a call that
-rearranges files or rests on a probe runs alone, and the others share.
+A path is resolved when a call is judged, and again by its server. A move, a link or a checkout in
+between, through any server, could put a symlink in its way. Likewise a form could be refilled after
+its probe. So such calls run alone, and the others share.
 """
 
 import asyncio
+from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from enum import Enum, auto
 
+from adapters.effects.ops import PATH_OPS
 from gateway.monitor.scene import Scene
 
-_REARRANGES = ("file.delete", "vcs.write")
+
+class Mode(Enum):
+    FREE = auto()
+    SHARED = auto()
+    ALONE = auto()
 
 
-class Gate:
+def path_mode(scene: Scene) -> Mode:
+    ops = {each.op for each in scene.normalized.effects if each.target.startswith("/")} & PATH_OPS
+    # No turn-taking could bound an unknown program, and one that runs long would stall every call.
+    if not ops or any(each.op == "process.run" for each in scene.normalized.effects):
+        return Mode.FREE
+    # A slow reader stands for a tool, such as a shell, whose write may be a link or a whole tree.
+    rearranges = {
+        "file.delete",
+        "vcs.write",
+        *(["file.write"] * bool(scene.tool and scene.tool.slow)),
+    }
+    return Mode.ALONE if ops & rearranges else Mode.SHARED
+
+
+class Gates:
+    def __init__(self) -> None:
+        self._paths = _Gate()
+        self._servers: dict[str, _Gate] = defaultdict(_Gate)
+
+    @asynccontextmanager
+    async def hold(self, scene: Scene, paths: Mode) -> AsyncIterator[None]:
+        server = Mode.ALONE if scene.normalized.probe else Mode.SHARED
+        if scene.call.probe_for:  # the call that it is for holds the gates
+            server = Mode.FREE
+        # In this order, a call that queues for its own server holds up no other server's.
+        async with self._servers[scene.call.server].hold(server), self._paths.hold(paths):
+            yield
+
+
+class _Gate:
     def __init__(self) -> None:
         self._queue = asyncio.Lock()  # fair, so that neither kind starves
         self._sharing = 0
         self._empty = asyncio.Event()
 
     @asynccontextmanager
-    async def hold(self, scene: Scene) -> AsyncIterator[None]:
-        found = scene.normalized
-        if scene.call.probe_for:  # the call that it is for holds the gate
+    async def hold(self, mode: Mode) -> AsyncIterator[None]:
+        if mode is Mode.FREE:
             yield
-        elif found.probe or any(effect.op in _REARRANGES for effect in found.effects):
+        elif mode is Mode.ALONE:
             async with self._queue:
                 while self._sharing:
                     self._empty.clear()

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -20,7 +19,7 @@ from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
 from gateway.monitor.call import OUR_KEYS, Call, Refused
 from gateway.monitor.catalog import Catalog
-from gateway.monitor.gate import Gate
+from gateway.monitor.gate import Gates, Mode, path_mode
 from gateway.monitor.listings import current_listings
 from gateway.monitor.ruling import Ruling
 from gateway.monitor.scene import Scene, observe
@@ -55,7 +54,7 @@ class Monitor:
     def __init__(self, workspace: Workspace, store: Store, disk: Disk, only: str | None) -> None:
         self._workspace, self._store, self._home = workspace, store, workspace.layout.home
         self._surveyor, self._supervisor = Surveyor(disk), Supervisor()
-        self._gates: dict[str, Gate] = defaultdict(Gate)
+        self._gates = Gates()
         self._leaving = asyncio.Event()
         self._sighted: dict[str, str | None] = {}
         self._signer = FenceSigner(fence_key(workspace.layout))
@@ -90,13 +89,17 @@ class Monitor:
 
     async def _govern(self, call: Call) -> tuple[Json | BaseException, Settlement]:
         since, rounds, busy_until = call.arrived, 0, 0.0
+        paths: Mode | None = None
         while rounds < _MAX_ROUNDS:
             try:
                 screened, upstream = await self._screen(call)
                 listings = await current_listings(screened, upstream, self._supervisor, since)
-                async with self._gates[call.server].hold(screened):
-                    asked = call.prepared is not None
-                    decided = await self._decide(screened, upstream, listings)
+                held, asked = paths or path_mode(screened), call.prepared is not None
+                async with self._gates.hold(screened, held):
+                    scene = await self._snapshot(screened, upstream, listings)
+                    if scene.normalized.effects and (paths := path_mode(scene)) is not held:
+                        raise _StartOver  # the screen did not see all its effects
+                    decided = self._commit(scene, listings)
                     if decided.admission:
                         answer = await self._dispatch(decided, decided.admission, upstream)
                         return answer, await self._settle(decided, answer)
@@ -130,9 +133,9 @@ class Monitor:
             raise _StartOver
         return scene, upstream
 
-    async def _decide(
+    async def _snapshot(
         self, screened: Scene, upstream: Upstream, listings: Mapping[str, Listing]
-    ) -> Ruling:
+    ) -> Scene:
         """Takes the commit snapshot. Nothing is awaited from its end to the dispatch."""
         call, probe = screened.call, screened.normalized.probe
         witness = await self._probe(call, probe) if probe else None
@@ -140,11 +143,14 @@ class Monitor:
         moved = scene.view is not screened.view or scene.view is not self._workspace.view()
         if moved or not upstream.serving:
             raise _StartOver
+        return scene
+
+    def _commit(self, scene: Scene, listings: Mapping[str, Listing]) -> Ruling:
         lasting = scene.durable or any(map(scene.labels_read, scene.surveys))
         with self._store.transaction(sync=lasting) as tx:
             decided = ruling.commit(tx, scene)
             self._note_listings(tx, scene, listings)
-        call.admitted = decided.admission is not None
+        scene.call.admitted = decided.admission is not None
         return decided
 
     async def _dispatch(

@@ -41,6 +41,7 @@ tools:
         target: account
         recipient: {arg: /items/*/to}
         amount: {arg: /items/*/cents, decimals: 2, currency: {arg: currency, default: eur}}
+        idempotency: {arg: /items/*/key, optional: true}
     payload: [/items/*/note]
   mail:
     effects:
@@ -108,6 +109,7 @@ def test_a_files_pre_state_follows_the_file(tmp_path):
         ("batch", {"items": [{"to": "a", "cents": 1}], "currency": None}, "is null"),
         ("batch", {"items": '[{"to": "a", "cents": 1}]'}, "shape"),
         ("batch", {"items": {"*": {"to": "a", "cents": 1}}}, "shape"),
+        ("batch", {"items": [{"to": "a", "cents": 1, "key": "k"}] * 2}, "same 'key'"),
         ("batch", {"items": []}, "nothing to act on"),
         ("mail", {"to": '["a@x.example"]'}, "must be a list"),
         ("ticket", {"id": "1", "action": "Close"}, "one of: view, close"),

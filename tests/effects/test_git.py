@@ -172,6 +172,9 @@ def test_the_pre_state_follows_the_index_the_branch_and_its_tip(server, repo):
         return read(server, repo, "git_commit", message="x").effects[0].pre_state_digest
 
     states = [state()]
+    for file in repo.glob("*.*"):
+        os.utime(file, (0, 0))
+    git(repo, "status")  # rewrites the index file, and stages nothing
     assert state() == states[0]
     write(repo, marked("new.txt"))
     for words in (

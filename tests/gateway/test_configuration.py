@@ -105,6 +105,7 @@ def test_a_file_saved_on_windows_means_the_same(space, encoding):
         ("op: file.read, target: ../link/**", "file.read ROOT/real/a", "file.read ROOT/other"),
         ("op: file.read, target: ../real/", "file.read ROOT/real", "file.read ROOT/real/a"),
         ("op: file.read, target: ~/*.md", "file.read HOME/a.md", "file.read HOME/b/a.md"),
+        ("op: permission.change, target: ../link/*", "permission.change ROOT/real/a", "permission.change a"),
         ("op: '*'", "db.write x", "process.run x"),
         ("op: '*'", "net.send x", "tool.call up/x"),
         ("op: db.read, target: up/Users", "db.read up/users", "db.read up/users2"),

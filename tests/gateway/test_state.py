@@ -256,12 +256,13 @@ def test_a_handle_serves_only_the_principal_and_closure_that_received_it(space, 
 
 def test_a_move_waits_for_the_calls_whose_paths_it_could_change(space, up):
     remove = {"effects": [{"op": "file.delete", "target": {"arg": "path"}}]}
-    space.contract("up", TOOLS | {"read": remove})
+    other = space.scripted("other", tools=["remove"])
+    space.contract("other", {"remove": remove})
     client, go = space.start({"op": "file.*"}), space.root / "go"
     first = client.begin("up__write", {"path": "/x", "until": str(go)})
     eventually(lambda: up.calls)
-    second = client.begin("up__read", {"path": "/y"})
-    eventually(lambda: len(up.requests("tools/list")) == 3)
+    second = client.begin("other__remove", {"path": "/y"})
+    eventually(lambda: len(other.requests("tools/list")) == 2)
     assert len(space.log()) == 1
     go.touch()
     assert client.finish(first).admitted and client.finish(second).admitted

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from adapters.effects.git import process
-from adapters.effects.path import file_state, follow, target
-from adapters.effects.reader import Entailed, Found
+from adapters.effects.path import follow, target
+from adapters.effects.reader import Entailed, Found, Site
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import digest
 from closurebound.kernel.effect import Effect
@@ -60,15 +60,22 @@ class Repository:
             git_dir = os.path.normpath(os.path.join(folder, line.removeprefix("gitdir: ")))
         return cls(folder, git_dir, env) if os.path.lexists(f"{git_dir}/HEAD") else None
 
-    def effects(self, op: str) -> Iterator[Found]:
+    def effects(self, op: str, site: Site) -> Iterator[Found]:
         """`vcs.read` or `vcs.write` on the work tree, and on whatever else holds its history."""
-        state = self._state() if op == "vcs.write" else ""
+        state = self._state() if op == "vcs.write" and not site.screening else ""
         yield Effect(op, target(self.root), pre_state_digest=state)
         if not self._acknowledged():
             # Anyone who can write a file can make a `.git` that leads to another repository.
             yield Effect(op, target(self._owner))
         for name in sorted({*self._names, self._owner} - {self.root}):
             yield Entailed(Effect(op, target(name)))
+
+    def check_no_autostash(self) -> None:
+        if os.path.exists(f"{self.git_dir}/MERGE_AUTOSTASH"):
+            raise Unreadable(
+                "it would end a merge and then apply its autostash to files that cannot be "
+                "foreseen; have the operator run `git commit`"
+            )
 
     def on_files(self, op: str, names: Iterable[str]) -> Iterator[Found]:
         """`op` on each of `names`, from the root. Git itself goes through no symlink below it."""
@@ -86,13 +93,10 @@ class Repository:
 
     def _state(self) -> str:
         """What is checked out, what is staged, and whether a merge is under way."""
-        head = read_line(f"{self.git_dir}/HEAD")
-        tip = read_line(f"{self.common}/{head[5:]}") if head.startswith("ref: refs/") else head
-        files = [f"{self.git_dir}/index", f"{self.git_dir}/MERGE_HEAD"]
-        if not tip:
-            files += [f"{self.common}/packed-refs", f"{self.common}/reftable/tables.list"]
-        states = [file_state(each, durable=False) for each in files]
-        return digest("CB:repository:v1", [*map(target, (self.common, head, tip)), *states])
+        # By content: any `git status`, such as an editor's, may rewrite the index file.
+        marks = [read_line(f"{self.git_dir}/{name}") for name in ("HEAD", "MERGE_HEAD")]
+        facts = (self.common, *marks, self.head, "\0".join(self.index))
+        return digest("CB:repository:v1", [*map(target, facts)])
 
     def _confirm(self) -> list[str]:
         """Returns the hash function, then HEAD's commit if there is one."""

@@ -1,7 +1,6 @@
 """The readers for mcp-server-git: what each of its tools does with its arguments."""
 
 import json
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 
@@ -25,7 +24,7 @@ def _reader(op: str, rest: Callable[[Repository, Given], Iterable[Found]], *keys
                 # First, so that a caller who may not use the folder learns nothing about it.
                 yield Effect(op, target(site.paths.read(folder).real))
                 raise Unreadable(f"'{folder}' is not the root of a git repository; give the root")
-            yield from repository.effects(op)
+            yield from repository.effects(op, site)
             yield from dict.fromkeys(rest(repository, given))
         except OSError as error:
             raise Unreadable(f"the repository cannot be read: {error.strerror}") from None
@@ -76,11 +75,7 @@ def _add(repository: Repository, given: Given) -> Iterator[Found]:
 
 
 def _commit(repository: Repository, given: Given) -> Iterator[Found]:
-    if os.path.exists(f"{repository.git_dir}/MERGE_AUTOSTASH"):
-        raise Unreadable(
-            "it would end a merge and then apply its autostash to files that cannot be foreseen; "
-            "have the operator run `git commit`"
-        )
+    repository.check_no_autostash()
     yield from programs.commands(repository, programs.READS_INDEX)
     yield from gitpython.commit_hooks(repository)
 

@@ -57,7 +57,7 @@ def _read(run: Run, name: str) -> Iterator[Found]:
             raise Unreadable(f"'{target(cwd)}' is in no git repository's work tree")
         folder = os.path.dirname(folder)
     repository.cwd = cwd
-    yield from repository.effects(op)
+    yield from repository.effects(op, run.site)
     _check_orders(run, repository)
     yield from rest(_Command(run, options, repository))
     if op == "vcs.write":
@@ -217,8 +217,7 @@ def _commit(command: _Command) -> Iterator[Found]:
     repository, options = command.repository, command.options
     if options.operands or not options.has("m", "F", "no-edit"):
         raise Unreadable("stage files with `git add`, and give the message with -m")
-    if os.path.exists(f"{repository.git_dir}/MERGE_AUTOSTASH"):
-        raise Unreadable("it would apply a merge's autostash; have the operator run `git commit`")
+    repository.check_no_autostash()
     for name in options.values("F"):
         yield from () if name == "-" else command.run.disk.read(name)
     yield from programs.scanning(repository, (*_SIGNS, *programs.SHOWS_PATCH))
