@@ -134,25 +134,28 @@ def test_a_write_in_the_same_clock_tick_as_the_last_hash(root, tmp_path, monkeyp
 
 
 @linux_only
-@pytest.mark.parametrize("name", ["file", "late", "."])
-def test_a_change_just_before_the_watch_begins(disks, root, tick, monkeypatch, name):
+@pytest.mark.parametrize(
+    ("question", "name", "truth"),
+    [("entry", "file", NEW), ("kind", "late", "file"), ("names", ".", ("file", "late"))],
+)
+def test_a_change_just_before_the_watch_begins(
+    disks, root, tick, monkeypatch, question, name, truth
+):
     from adapters.closure.disk.inotify import Watcher
 
     def change_then_watch(watcher, place):
-        if place.path == f"{root}/{name}":
+        if place.path == path:
             tick()
             write(root / "file", b"new")
             write(root / "late", b"new")
         watch(watcher, place)
 
     write(root / "file", b"old")
-    disk, watch = disks.open(), Watcher.watch
+    disk, watch, path = disks.open(), Watcher.watch, f"{root}/{name}"
     with monkeypatch.context() as patch:
         patch.setattr(Watcher, "watch", change_then_watch)
-        disk.kind(f"{root}/late")
-        disk.tree(str(root))
-    assert catch_up(disk).tree(str(root)) == {"file": NEW, "late": NEW}
-    assert disk.kind(f"{root}/late") == "file"
+        getattr(disk, question)(path)
+    assert getattr(catch_up(disk), question)(path) == truth
 
 
 def test_a_change_just_after_the_hash(root):
