@@ -67,7 +67,7 @@ READERS = {
         optional=frozenset({"double", "button"}),
         probe=gestures.probe_click,
     ),
-    "drag": _gesture(
+    "drag": Reader(
         gestures.drag,
         ops=frozenset({"tool.call"}),
         always=frozenset({"tool.call"}),
@@ -83,7 +83,7 @@ READERS = {
         optional=frozenset({"submit", "slowly"}),
         probe=gestures.probe_typing,
     ),
-    "fill": _gesture(
+    "fill": Reader(
         gestures.fill,
         ops=_INPUT,
         always=_INPUT,

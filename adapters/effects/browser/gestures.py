@@ -54,7 +54,7 @@ def probe_key(given: Given) -> Probe | None:
     if key["move"]:
         return None
     if key["enter"] or key["space"]:
-        return page.ask("enter" if key["enter"] else "key")
+        return page.ask("enter" if key["enter"] else "space")
     return page.ask("accesskey" if "Alt" in key["held"] else "key")
 
 
@@ -63,8 +63,6 @@ def press(site: Site, given: Given) -> list[Found]:
     if key["move"]:
         return [page_input(site) if key["held"] in ("", "Shift+") else opaque(site, given)]
     answer = page.read_answer(given["witness"])
-    if not (key["enter"] or key["space"]):
-        answer = answer.model_copy(update={"requests": []})
     fills = answer.field and (key["edit"] or key["space"])
     otherwise = page_input(site) if fills else opaque(site, given)
     return page.effects(site, answer, otherwise, exact=not key["held"])
@@ -77,7 +75,7 @@ def probe_typing(given: Given) -> Probe | None:
         _check_inserted(typed)
     if given.get("submit") or (given.get("slowly") and re.search(r"[\r\n]", typed)):
         return page.ask("enter", _target(given))
-    return page.ask("key", _target(given)) if given.get("slowly") and " " in typed else None
+    return page.ask("space", _target(given)) if given.get("slowly") and " " in typed else None
 
 
 def type_text(site: Site, given: Given) -> list[Found]:
@@ -133,7 +131,7 @@ def fill(site: Site, given: Given) -> list[Found]:
 
 
 def _check_inserted(typed: Json) -> None:
-    if typed in ("\n", "\r", "\r\n"):
+    if typed == "\n":
         raise Unreadable("a browser takes a lone line break for the Enter key; press that instead")
 
 

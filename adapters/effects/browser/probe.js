@@ -121,6 +121,7 @@
     path.some((each) => is(each, "[inert]")) ||
     (modal && !path.includes(modal))
   );
+  const presses = gesture !== "key";
   const implied = gesture === "enter" && field && is(node, "input, select") && node.form;
   return {
     field: deaf ? null : field,
@@ -128,6 +129,7 @@
     name: field === "line" ? node.name : "",
     limit: field === "line" ? node.maxLength : -1,
     type: field === "line" ? node.type : "",
-    requests: implied ? implicit(node, target) : field ? [] : activated([node]),
+    requests: implied ? implicit(node, target) : presses && !field ? activated([node]) : [],
+    possible: presses ? activated(path.slice(1)) : [],
   };
 }

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
+from ruamel.yaml.scanner import Scanner
 
 from adapters.effects.kubernetes.kinds import Kind, of_manifest
 from adapters.errors import Unreadable
 
 MAX_MANIFEST = 1 << 20
+_MAX_BRACKETS = 64
 _KEYS = ("apiVersion", "kind", "metadata", "items", "name", "namespace")
 _TEXT = "tag:yaml.org,2002:str"
 #: Without quotes, YAML 1.1 reads these as truth values or numbers.
@@ -25,6 +27,15 @@ class Object(NamedTuple):
     name: str  # empty where the cluster will choose it
 
 
+class _Scanner(Scanner):
+    """Its work for each token grows with the number of open brackets."""
+
+    def save_possible_simple_key(self) -> None:
+        if self.flow_level > _MAX_BRACKETS:
+            raise Unreadable(f"a manifest nests brackets more than {_MAX_BRACKETS} deep")
+        super().save_possible_simple_key()
+
+
 def objects(manifest: str) -> Iterator[Object]:
     """No message quotes the manifest, which may be a file that the agent may not read."""
     if len(manifest) > MAX_MANIFEST:
@@ -35,9 +46,11 @@ def objects(manifest: str) -> Iterator[Object]:
     for document in re.split(r"(?m)^---[ \t\r]*(?:#.*)?$", manifest):
         if re.search("(?m)^---", document):
             raise Unreadable("in a manifest, `---` must stand on a line of its own")
+        parser = YAML(typ="base", pure=True)
+        parser.Scanner = _Scanner
         try:
             with warnings.catch_warnings(action="ignore"):
-                root = YAML(typ="base", pure=True).compose(document)
+                root = parser.compose(document)
         except (YAMLError, RecursionError, AssertionError):
             raise Unreadable("a manifest is not valid YAML, with `---` between documents") from None
         if root is not None:
