@@ -289,8 +289,9 @@ def test_a_closure_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit)
         closure(tmp_path)
 
 
-def test_prose_too_large_to_search_is_an_unknown(tmp_path):
-    write(tmp_path, skill("a") | {"a/big.md": " " * (MAX_SEARCHED + 1)})
+@pytest.mark.parametrize(("unit", "most"), [(" ", MAX_SEARCHED), ("](", contents.MAX_REFERENCES)])
+def test_prose_too_large_to_search_is_an_unknown(tmp_path, unit, most):
+    write(tmp_path, skill("a") | {"a/big.md": unit * (most + 1)})
     assert unknown_names(closure(tmp_path)) == {"big.md in a"}
 
 

@@ -22,6 +22,7 @@ from adapters.errors import Unresolved
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
+MAX_REFERENCES = 20_000  # in one file
 DECLARATIONS = ("closure.yaml", "closure.yml")
 PROSE = (".md", ".mdx", ".mdc", ".markdown")
 _CODE = (".sh", ".bash", ".zsh", ".ps1", ".bat", ".cmd", ".py", ".rb", ".pl", *SCRIPTS, *TYPED)
@@ -95,7 +96,7 @@ def _contents(world: World, part: Part, setup: Setup) -> Contents:
             steps += (s for each in found.mentions for s in reach.mention(each, file, name))
             steps += (Step(EdgeKind.EXECUTES, each, name) for each in found.fetched)
             if found.too_large:
-                why = f"is over {MAX_SEARCHED >> 20} MiB, so what it refers to is not known"
+                why = f"is not searched, being over {MAX_SEARCHED >> 20} MiB or {MAX_REFERENCES:,} paths"
                 if is_prose(name) or name.endswith(_CODE):
                     steps.append(Step(EdgeKind.READS, Unknown(NodeKind.FILE, name, why), name))
                 elif name.lower().endswith(_DATA):
@@ -135,9 +136,10 @@ def _is_searched(disk: Disk, path: str, entry: str) -> bool:
 
 def _search(disk: Disk, path: str, in_folder: bool) -> _Searched:
     text = read_text(disk, path)
-    if text is None:
-        return _Searched(too_large=True)
     markup = is_prose(path) or path.endswith((".txt", ".html"))
+    signs = ("../", "](", "]:") if markup else ("../",)
+    if text is None or sum(map(text.count, signs)) > MAX_REFERENCES:
+        return _Searched(too_large=True)
     return _Searched(mentions(text, markup=markup, neighbours=not in_folder), fetched(text))
 
 
