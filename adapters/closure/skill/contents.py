@@ -96,7 +96,7 @@ def _contents(world: World, part: Part, setup: Setup) -> Contents:
             steps += (s for each in found.mentions for s in reach.mention(each, file, name))
             steps += (Step(EdgeKind.EXECUTES, each, name) for each in found.fetched)
             if found.too_large:
-                why = f"is not searched, being over {MAX_SEARCHED >> 20} MiB or {MAX_REFERENCES:,} paths"
+                why = f"is not searched: over {MAX_SEARCHED >> 20} MiB or {MAX_REFERENCES:,} paths"
                 if is_prose(name) or name.endswith(_CODE):
                     steps.append(Step(EdgeKind.READS, Unknown(NodeKind.FILE, name, why), name))
                 elif name.lower().endswith(_DATA):
