@@ -15,6 +15,9 @@ class Unresolved(Problem):
 class CannotLaunch(Unresolved):
     """A server cannot be started at all, so it can shape no effect either."""
 
+    #: False if the message may hold text from a script, which the agent must not be shown.
+    quotable = True
+
 
 class Unreadable(Problem):
     """⊥: a call's effects cannot be told exactly. The agent reads the message."""

@@ -5,16 +5,17 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping
 
 from adapters.closure.closure import Closure
+from adapters.closure.coverage import contract_ceilings, declared_effects
 from adapters.closure.disk import Disk
 from adapters.closure.launch import Pins, pin
 from adapters.closure.listing import Listing
 from adapters.closure.resolve import World
 from adapters.effects.contract import ENGINE
 from adapters.effects.ops import OPS, PROBE_OP
-from adapters.errors import Problem, Unresolved
+from adapters.errors import Problem, Unresolved, suggest
 from closurebound.kernel.canonical import CANONICALIZER
 from closurebound.kernel.grant import Grant
-from closurebound.kernel.pattern import Values
+from closurebound.kernel.pattern import Values, split_literal
 from closurebound.kernel.profile import flaws
 from closurebound.kernel.witness import Status
 from gateway.closures import code_of, plan_of, task_closure
@@ -70,6 +71,9 @@ class Examiner:
 
         closure = task_closure(self._view.settings, task, pins, self._listings, self._disk)
         self._require_exact(task, closure)
+        contract_ceilings(closure)
+        if dead := next(_dead_clauses(task, closure), None):
+            raise Problem(dead)
         notes = tuple(note for server in servers for note in self._check_contract(server, pins))
         return self._review(task, closure, pins, notes)
 
@@ -105,7 +109,7 @@ class Examiner:
         closure = task_closure(self._view.settings, task, pins, listings, self._disk)
         if flaw := next(flaws(closure.graph, task.profile, durable=False), None):
             notes.append(f"Calls are denied, and it cannot be approved: {flaw}.")
-        return self._review(task, closure, pins, tuple(notes))
+        return self._review(task, closure, pins, (*notes, *_dead_clauses(task, closure)))
 
     def status(self, task: str) -> Status | None:
         return self._status.get(task)
@@ -194,6 +198,26 @@ class Examiner:
             pins={name: each.record() for name, each in pins.items()},
         )
         return Review(self._view.approvals.get(task.name), grant, closure, notes + closure.warnings)
+
+
+def _dead_clauses(task: TaskPolicy, closure: Closure) -> Iterator[str]:
+    """A `tool.call` clause looks like a way to name any tool, but matches only opaque ones."""
+    ops: dict[str, set[str]] = {}
+    for op, tool in declared_effects(closure):
+        ops.setdefault(tool, set()).add(op)
+    for clause in (*task.ceiling.allow, *task.ceiling.deny):
+        if clause.op != Values.of(["tool.call"]) or clause.target is None:
+            continue
+        for name, wildcard in map(split_literal, clause.target.patterns):
+            if wildcard or name.partition("/")[0] not in task.servers:
+                continue
+            if name not in ops:
+                yield f"{clause.origin}: there is no tool '{name}'. {suggest(name, ops)}"
+            elif "tool.call" not in ops[name]:
+                yield (
+                    f"{clause.origin}: '{name}' has a contract, so it is never a tool.call. "
+                    f"Write a clause about its effects: {', '.join(sorted(ops[name]))}."
+                )
 
 
 def check_trust(view: View, issuer: str, trust: str | None) -> None:

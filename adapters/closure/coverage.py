@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from adapters.closure.closure import Closure
+from adapters.errors import Unresolved
 from closurebound.kernel.graph import UNKNOWN, NodeKind
 from closurebound.kernel.policy import Policy
+
+MAX_PAIRS = 1000
 
 
 @dataclass(frozen=True)
@@ -66,5 +69,12 @@ def contract_ceilings(closure: Closure) -> dict[str, Policy]:
         if node.kind is NodeKind.EFFECT_CONTRACT and "ceiling" in (body := closure.body(node)):
             policy = Policy.from_record(body["ceiling"])
             for op in body["ops"]:
-                ceilings[op] = ceilings[op].meet(policy) if op in ceilings else policy
+                # Only the clauses about this op: the meet grows with the product of its operands.
+                own = Policy(*map(tuple, policy.about(op)))
+                if op in ceilings and len(ceilings[op].allow) * len(own.allow) > MAX_PAIRS:
+                    raise Unresolved(
+                        f"the Skills' `effects` for {op} combine into more than {MAX_PAIRS:,} "
+                        f"clauses, at {node.locator}. Give the task fewer Skills."
+                    )
+                ceilings[op] = ceilings[op].meet(own) if op in ceilings else own
     return ceilings

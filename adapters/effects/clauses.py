@@ -1,8 +1,6 @@
 """Clauses as people write them, compiled to the kernel's."""
 
-import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,20 +10,17 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from adapters.document import Document, Model, Place, Several
-from adapters.effects.ops import OPS, PATH_OPS, UNBOUNDED_OPS
-from adapters.effects.url import encode_path, read_host, read_url
+from adapters.effects.ops import NET_OPS, OPS, PATH_OPS, SERVER_OPS, UNBOUNDED_OPS
+from adapters.effects.targets import DeadPattern, Targets
+from adapters.effects.url import read_host
 from adapters.errors import Unreadable, suggest
 from closurebound.kernel.clause import Budget, Clause, Interval
 from closurebound.kernel.effect import Money
-from closurebound.kernel.pattern import Values, escape, split_literal
+from closurebound.kernel.pattern import Values
 
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
-#: Their targets start with a server's name.
-_SERVER_OPS = frozenset({"tool.call", "resource.read", "prompt.get"})
-_NET_OPS = frozenset({"net.fetch", "net.send"})
-_URL = re.compile(r"[A-Za-z*]+://")
 #: Built-in ops that never have a recipient or an amount.
-_PLAIN_OPS = PATH_OPS | _SERVER_OPS | _NET_OPS
+_PLAIN_OPS = PATH_OPS | SERVER_OPS | NET_OPS
 
 
 def _seconds(written: Any) -> int:
@@ -43,10 +38,6 @@ def _recipients(patterns: list[str]) -> Iterator[str]:
         with suppress(Unreadable):
             labels = [each if each.isascii() else read_host(each) for each in domain.split(".")]
             yield f"{local}@{'.'.join(labels)}".lower() if local else pattern
-
-
-def _like_paths(patterns: list[str]) -> list[str]:
-    return [each for each in patterns if each.startswith(("/", "~", "./", "../"))]
 
 
 def duration_text(seconds: int) -> str:
@@ -105,10 +96,9 @@ class Compiler:
     """Turns the clauses of one document into the kernel's, or says which line cannot be."""
 
     document: Document
-    base: str  # where relative paths start
+    targets: Targets
     provenance: str
     ops: Collection[str] = tuple(OPS)
-    servers: Collection[str] | None = None  # None where the names are not known
     labels: Collection[str] | None = None
 
     def allow(self, spec: AllowSpec, at: Place) -> Iterator[Clause]:
@@ -124,10 +114,11 @@ class Compiler:
         return self._clauses(spec, at, denies=True)
 
     def label(self, targets: list[str], at: Place) -> Values:
-        """A label marks targets of any op, so only what looks like a path is read as one."""
-        urls = [self._url(each, at, denies=True) for each in targets if "://" in each]
-        others = [*targets, *map(str.lower, targets)]
-        return Values.of([*others, *urls, *self._paths(_like_paths(targets), at, denies=True)])
+        """A label covers what a `deny` of every op would."""
+        groups = (set(PATH_OPS), set(self.ops) - PATH_OPS)
+        return Values.of(
+            form for ops in groups for form in self._forms(targets, ops, True, True, at)
+        )
 
     def _clauses(self, spec: DenySpec, at: Place, denies: bool) -> Iterator[Clause]:
         ops = {op for written in spec.op for op in self._ops(written, (*at, "op"), denies)}
@@ -138,7 +129,9 @@ class Compiler:
         amount = spec.amount and Interval(spec.amount.currency, spec.amount.min, spec.amount.max)
         groups = [ops] if spec.target is None else [ops & PATH_OPS, ops - PATH_OPS]
         for group in filter(None, groups):
-            targets = spec.target and self._targets(spec.target, group, ops, at, denies)
+            targets = self._forms(spec.target or [], group, group != ops, denies, (*at, "target"))
+            if spec.target and not targets:
+                continue  # they are all of the other kind
             yield Clause(
                 op=Values.of(group),
                 target=Values.of(targets) if targets else None,
@@ -151,87 +144,19 @@ class Compiler:
     def _ops(self, written: str, at: Place, denies: bool) -> set[str]:
         pattern = Values.of([written])
         found = {op for op in self.ops if op in pattern}
+        if written.startswith("*") and not denies:
+            found -= UNBOUNDED_OPS
         if not found:
             raise self.document.problem(at, f"unknown op '{written}'. {suggest(written, self.ops)}")
-        return found - UNBOUNDED_OPS if written.startswith("*") and not denies else found
+        return found
 
-    def _targets(
-        self, written: list[str], group: set[str], ops: set[str], at: Place, denies: bool
+    def _forms(
+        self, written: list[str], ops: set[str], others: bool, denies: bool, at: Place
     ) -> list[str]:
-        at = (*at, "target")
-        urls = [self._url(each, at, denies) for each in written if _URL.match(each)]
-        written = [each for each in written if not _URL.match(each)]
-        if group <= PATH_OPS:
-            return [*urls, *self._paths(written, at, denies, only_paths=ops == group)]
-        for pattern in written if group <= _NET_OPS else ():
-            if not pattern.startswith("**"):
-                message = f"this target is a URL, as in https://{pattern.strip('/*')}/**."
-                raise self.document.problem(at, message)
-        if "permission.change" in group:  # its target may be a file
-            written = [*written, *self._paths(_like_paths(written), at, denies)]
-        if any(op.startswith("db.") for op in group):
-            written = [*written, *map(str.lower, written)]
-        for pattern in written if group <= _SERVER_OPS and self.servers is not None else ():
-            server, slash, _ = pattern.partition("/")
-            if "*" not in server and server not in (self.servers or ()):
-                known = suggest(server, self.servers or ())
-                message = (
-                    f"this target is written SERVER/NAME, and '{server}' is no server. {known}"
-                )
-                raise self.document.problem(at, message)
-            if not slash and "**" not in server:
-                raise self.document.problem(at, f"write '{server}/NAME', or '{server}/*'.")
-        return urls + written
-
-    def _url(self, pattern: str, at: Place, denies: bool) -> str:
-        """Spelled as effects spell a URL, so that a capital or a default port changes nothing."""
-        scheme, _, rest = pattern.partition("://")
-        host, slash, path = rest.partition("/")
         try:
-            if {"?", "#"} & set(rest) or "@" in host:
-                raise Unreadable("a target has no query, fragment or userinfo")
-            if "*" in scheme + host:
-                name, colon, port = host.partition(":")
-                labels = (e.lower() if e.isascii() else read_host(e) for e in name.split("."))
-                default = (scheme.lower(), port) in (("http", "80"), ("https", "443"))
-                origin = f"{scheme.lower()}://{'.'.join(labels)}{'' if default else colon + port}"
-            else:
-                origin = read_url(f"{scheme}://{host}").origin
-        except Unreadable as error:
-            raise self.document.problem(at, f"'{pattern}' would match nothing: {error}.") from None
-        url = origin + encode_path(slash + path)
-        if denies and not url.endswith("**"):
-            return url.rstrip("/") + "/**"
-        return url if slash or url.endswith("**") else f"{url}/"
-
-    def _paths(
-        self, written: list[str], at: Place, denies: bool, only_paths: bool = True
-    ) -> Iterator[str]:
-        """Effects name resolved paths, so the fixed part of each pattern is resolved as well."""
-        for pattern in written:
-            if "${" in pattern:
-                raise self.document.problem(at, "variables are not expanded here. Write the path.")
-            if denies and only_paths and "/" not in pattern and pattern not in ("**", "~", ".."):
-                message = f"'{pattern}' names only the workspace's own. Write \"**/{pattern}\"."
-                raise self.document.problem(at, message)
-            head, rest = split_literal(pattern)
-            if {".", "..", ""} & set(rest.rstrip("/").split("/")[1:]):
-                message = f"no resolved path has '.', '..' or '//' in it: '{pattern}'."
-                raise self.document.problem(at, message)
-            forms = {pattern.rstrip("/")}
-            if head or not rest.startswith("**"):
-                cut = head.rfind("/") + 1 if rest else len(head)
-                folder = os.path.join(self.base, os.path.expanduser(head[:cut]))
-                tail = f"/{escape(head[cut:])}{rest.rstrip('/')}" if rest else ""
-                folders = {os.path.realpath(folder), *([os.path.abspath(folder)] * denies)}
-                forms = {(escape(each).rstrip("/") + tail) or "/" for each in folders}
-            if denies:
-                # A denied folder takes its content with it, under either Unicode spelling.
-                forms = {
-                    each if each.endswith("**") else each.rstrip("/") + "/**" for each in forms
-                }
-                forms |= {unicodedata.normalize(f, each) for f in ("NFC", "NFD") for each in forms}
-            yield from forms
+            return [f for each in written for f in self.targets.forms(each, ops, others, denies)]
+        except DeadPattern as dead:
+            raise self.document.problem(at, str(dead)) from None
 
     def _budget(self, spec: AllowSpec, budget: BudgetSpec, at: Place) -> Budget:
         if budget.calls is None and budget.total is None:

@@ -10,7 +10,7 @@ from importlib import import_module, resources
 from adapters.closure.resolve import Resolution
 from adapters.document import Document, Place
 from adapters.effects.arguments import Coverage, Pointer, coverage, pointer
-from adapters.effects.ops import OPS, PROBE_OP
+from adapters.effects.ops import NET_OPS, OPS, PATH_OPS, PROBE_OP
 from adapters.effects.reader import Reader, Router
 from adapters.effects.rules import ContractFile, Rule, ToolRules
 from adapters.effects.url import Url, read_url
@@ -76,6 +76,15 @@ class Contract:
                 found = _rules(surface.effects, (section, name, "effects"))
                 yield from ((rule, surface, place) for rule, place in found)
 
+    def target_heads(self) -> Iterator[str | None]:
+        """The first segment of each target that is no path or URL; None where a call gives it."""
+        for rule, _, _ in self.all_rules():
+            first = rule.target
+            if first and rule.op not in PATH_OPS | NET_OPS and first.form not in ("path", "url"):
+                while first.join:
+                    first = first.join[0]
+                yield first.literal and first.literal.partition("/")[0]
+
     def _compile(self, rules: ToolRules, at: Place) -> Tool:
         ops, readers = set[str](), []
         for rule, place in _rules(rules.effects, (*at, "effects")):
@@ -84,23 +93,35 @@ class Contract:
                     known = suggest(rule.op, self.ops)
                     raise self.document.problem((*place, "op"), f"unknown op '{rule.op}'. {known}")
                 ops.add(rule.op)
+                self._check_form(rule, rule.op, place)
             elif rule.reader is not None:
                 readers.append(self._reader(rule, place))
+        # A delete may take a whole folder with it, and a URL may be a route's.
+        slow, routed = "file.delete" in ops, "net.fetch" in ops
         ops = ops.union(*(each.ops for each in readers))
         return Tool(
             rules,
             frozenset(ops),
             durable=any(self.ops[op] for op in ops),
-            slow=any(each.slow for each in readers),
-            routed=any(each.routed for each in readers),
+            slow=slow or any(each.slow for each in readers),
+            routed=routed or any(each.routed for each in readers),
             probes=rules.witness is not None or any(each.probe for each in readers),
             covered=coverage(path for path, _ in _pointers(rules, at)),
             errors=(*self.file.errors, *rules.errors),
             clean_errors=(*self.file.clean_errors, *rules.clean_errors),
         )
 
+    def _check_form(self, rule: Rule, op: str, at: Place) -> None:
+        """The op decides how its target is read, since that is how policies spell it."""
+        own = {"file": ("path",), "vcs": ("path", "url"), "net": ("url",)}.get(op.split(".")[0])
+        if own and op in OPS and rule.target and rule.target.form not in (None, *own):
+            message = f"the target of {op} is read as a {' or '.join(own)}. Remove `as`."
+            raise self.document.problem((*at, "target"), message)
+
     def _check_tools(self) -> None:
-        reads = [name for name, tool in self.tools.items() if not tool.durable]
+        # A fetch is no probe: it could carry the call's arguments away before they are admitted.
+        quiet = {op for op, durable in self.ops.items() if not durable} - NET_OPS
+        reads = [name for name, tool in self.tools.items() if tool.ops <= quiet]
         kinds = {kind for tool in self.file.tools.values() for kind in tool.mints}
         for name, rules in self.file.tools.items():
             for key, probe in (("witness", rules.witness), ("postcondition", rules.postcondition)):
@@ -215,7 +236,13 @@ def _always(rules: list[Rule]) -> frozenset[str]:
             ops |= frozenset.intersection(*map(_always, rule.cases.values()))
         elif rule.reader is not None:
             ops |= reader(rule.reader).always
-        elif rule.op and rule.target and not rule.target.optional and rule.over is None:
+        elif (
+            rule.op
+            and rule.op != "net.fetch"
+            and rule.target
+            and not rule.target.optional
+            and rule.over is None
+        ):
             ops |= {rule.op}
     return ops
 

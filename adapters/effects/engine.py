@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from itertools import islice, product
 from typing import NamedTuple
 
-from adapters.effects.arguments import ABSENT, account_for, look_up, pointer
+from adapters.effects.arguments import ABSENT, Pointer, account_for, look_up, pointer
 from adapters.effects.contract import ENGINE, Contract, Tool, reader
-from adapters.effects.folder import on_path
-from adapters.effects.ops import PATH_OPS, PROBE_OP
+from adapters.effects.folder import descendants, on_path
+from adapters.effects.http import request_effects
+from adapters.effects.ops import NET_OPS, PATH_OPS, PROBE_OP
 from adapters.effects.path import file_state
-from adapters.effects.reader import MAX_EFFECTS, Entailed, Found, Probe, Site
+from adapters.effects.reader import MAX_EFFECTS, Entailed, Found, Probe, Request, Site
 from adapters.effects.rules import ProbeRule, Rule, Value
+from adapters.effects.url import read_url
 from adapters.effects.values import Values
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json, digest
@@ -139,20 +141,20 @@ class _Reading:
             raise Unreadable(f"it has more than {MAX_EFFECTS:,} effects; work on a smaller part")
         return found
 
-    def _run(self, rules: list[Rule], member: int | None = None) -> Iterator[Found]:
-        """Within a choice that runs over a list, the cases' pointers stay on the same `member`."""
+    def _run(
+        self, rules: list[Rule], over: Pointer | None = None, member: int | None = None
+    ) -> Iterator[Found]:
+        """Within a choice that runs `over` a list, the cases stay on the same `member`."""
         for rule in rules:
-            listed = look_up(self._arguments, rule.over) if rule.over is not None else None
-            for index in (
-                range(len(listed)) if type(listed) is list and member is None else [member]
-            ):
-                values = Values(self._site, self._arguments, index or 0)
+            listed = look_up(self._arguments, rule.over) if rule.over and member is None else None
+            for index in range(len(listed)) if isinstance(listed, list) else [member]:
+                values, own = Values(self._site, self._arguments, index), rule.over or over
                 if rule.by is not None:
-                    yield from self._run(_case(rule, rule.by, values), index)
+                    yield from self._run(_case(rule, rule.by, values), own, index)
                 elif rule.reader is not None:
                     yield from self._read(rule, rule.reader, values)
-                elif rule.op is not None and rule.target is not None:
-                    yield from self._effects(rule, rule.op, rule.target, values)
+                else:
+                    yield from self._effects(rule, values, own)
 
     def _read(self, rule: Rule, name: str, values: Values) -> Iterator[Found]:
         found, given = reader(name), {key: values.raw(value) for key, value in rule.given.items()}
@@ -166,30 +168,49 @@ class _Reading:
             return islice(found.read(self._site._replace(screening=True), given), 1)
         return iter(found.read(self._site, given))
 
-    def _effects(self, rule: Rule, op: str, target: Value, values: Values) -> Iterator[Found]:
-        if target.form == "path" or (op in PATH_OPS and not target.form and not target.join):
-            paths = map(self._site.paths.read, values.texts(target))
-            bases = [found for reached in paths for found in on_path(op, reached)]
+    def _on_targets(self, op: str, target: Value, values: Values) -> Iterator[Found]:
+        if op in NET_OPS:
+            for url in map(read_url, values.texts(target)):
+                if op == "net.send" and self._site.routes and self._site.routes.covers(url):
+                    raise Unreadable(f"{url.origin} has routes, and this request cannot be matched")
+                method = "GET" if op == "net.fetch" else "POST"
+                yield from request_effects(self._site, Request(method, url))
+        elif target.form == "path" or (op in PATH_OPS and target.form is None):
+            for reached in map(self._site.paths.read, values.texts(target)):
+                yield from on_path(op, reached)
+                for below in (
+                    descendants(reached.real) if op == "file.delete" and self._whole else ()
+                ):
+                    yield from on_path(op, reached, below)
         else:
-            bases = [Effect(op, each) for each in values.formed(target)]
+            yield from (Effect(op, each) for each in values.formed(target))
+
+    def _effects(self, rule: Rule, values: Values, over: Pointer | None) -> Iterator[Found]:
+        assert rule.op is not None and rule.target is not None
+        bases = self._on_targets(rule.op, rule.target, values)
         amount = values.money(rule.amount) if rule.amount else None
-        recipients = dict.fromkeys(each for v in rule.recipient for each in values.formed(v))
+        recipients = [each for value in rule.recipient for each in values.recipients(value, over)]
+        if amount is None:  # a payee who is named twice is paid twice
+            recipients = list(dict.fromkeys(recipients))
         keys = values.formed(rule.idempotency) if rule.idempotency else []
         if rule.idempotency and "*" in rule.idempotency.path:
             used = {(id(rule), key) for key in keys}
             if used & self._keys:
                 raise Unreadable(f"two members have the same '{rule.idempotency.path[-1]}'")
             self._keys |= used
-        for base, recipient, key in product(bases, recipients or _NONE, keys or _NONE):
-            if isinstance(base, Entailed):
+        for base in bases:
+            if isinstance(base, Entailed) or base.op != rule.op:  # a route's effect is complete
                 yield base
-            else:
+                continue
+            for recipient, key in product(recipients or _NONE, keys or _NONE):
                 yield base._replace(recipient=recipient, amount=amount, idempotency_scope=key)
 
 
 def _case(rule: Rule, by: Value, values: Values) -> list[Rule]:
     value = values.raw(by)
     case = value if isinstance(value, str) else json.dumps(value)
+    if value in ("true", "false") and values.is_given(by):  # to many servers, "false" is true
+        raise Unreadable(f"'{by.arg}' must be true or false, not a string")
     if case not in rule.cases:
         raise Unreadable(f"'{by.arg}' must be one of: {', '.join(rule.cases)}")
     return rule.cases[case]

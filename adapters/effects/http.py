@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
+from adapters.effects.ops import NET_OPS
 from adapters.effects.reader import Entailed, Found, Reader, Request, Site, text
 from adapters.effects.url import encode_path, read_url
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json, digest
 from closurebound.kernel.effect import Effect
-
-OPS = frozenset({"net.fetch", "net.send"})
 
 
 def request_effects(site: Site, request: Request) -> Iterator[Found]:
@@ -43,7 +42,7 @@ def _request(site: Site, given: Mapping[str, Json]) -> Iterator[Found]:
 READERS = {
     "request": Reader(
         _request,
-        OPS,
+        NET_OPS,
         required=frozenset({"url"}),
         optional=frozenset({"method", "headers", "body"}),
         routed=True,

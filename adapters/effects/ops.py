@@ -27,6 +27,10 @@ OPS = {
 PROBE_OP = "state.read"
 #: The ops whose target is a resolved, absolute path.
 PATH_OPS = frozenset(op for op in OPS if op.startswith(("file.", "vcs.")))
+#: The ops whose target is a canonical URL.
+NET_OPS = frozenset({"net.fetch", "net.send"})
+#: The ops whose target starts with a server's name.
+SERVER_OPS = frozenset({"tool.call", "resource.read", "prompt.get"})
 #: The ops that say nothing of what will happen. An `allow` must name them: `*` leaves them out.
 UNBOUNDED_OPS = frozenset({"process.run", "tool.call"})
 

@@ -34,11 +34,19 @@ class Value(Model):
     def _one_source(self) -> "Value":
         if [self.literal is not None, self.arg is not None, bool(self.join)].count(True) != 1:
             raise ValueError("write a literal, {arg: NAME} or {join: [PARTS]}.")
+        starred = [path for path in self.pointers() if "*" in path]
+        if any(path.count("*") > 1 or path[: path.index("*")] != self.over for path in starred):
+            raise ValueError("the pointers of one value may run over one list only.")
         return self
 
     @cached_property
     def path(self) -> Pointer:
         return pointer(self.arg or "")
+
+    @cached_property
+    def over(self) -> Pointer | None:
+        """The list that a `*` in its pointer runs over."""
+        return next((path[: path.index("*")] for path in self.pointers() if "*" in path), None)
 
     def pointers(self) -> Iterator[Pointer]:
         if self.arg is not None:
@@ -83,9 +91,9 @@ class Rule(Model):
             raise ValueError("write `op` and `target`, `reader` and `with`, or `by` and `cases`.")
         if not all(self.cases.values()):
             raise ValueError("every case needs an effect.")
-        if len({p[: p.index("*")] for p in self.own_pointers() if "*" in p}) > 1 or any(
-            p.count("*") > 1 for p in self.own_pointers()
-        ):
+        if any(value.form == "subpath" for value in (*self._values(), *self.recipient)):
+            raise ValueError("`as: subpath` is for a part of a `join`.")
+        if len({value.over for value in self._values()} - {None}) > 1:
             raise ValueError("the pointers of one effect may run over one list only.")
         if self.over is not None and any(each != self.over for each in self._lists()):
             raise ValueError("the cases of a choice that runs over a list may run over no other.")
@@ -96,16 +104,20 @@ class Rule(Model):
             yield from [] if rule.over is None else [rule.over]
             yield from rule._lists()
 
+    def _values(self) -> list[Value]:
+        fields = (self.target, self.amount, self.idempotency, self.by, *self.given.values())
+        return [value for value in fields if value is not None]
+
     def own_pointers(self) -> Iterator[Pointer]:
-        fields = (self.target, *self.recipient, self.amount, self.idempotency, self.by)
-        for value in (*fields, *self.given.values()):
-            if value is not None:
-                yield from value.pointers()
+        return (path for value in (*self._values(), *self.recipient) for path in value.pointers())
 
     @cached_property
     def over(self) -> Pointer | None:
-        """The list whose members each give one effect, if a pointer has a `*`."""
-        return next((p[: p.index("*")] for p in self.own_pointers() if "*" in p), None)
+        """The list whose members each give one effect.
+
+        Recipients alone make none: an empty `cc` must not take the message to `to` with it.
+        """
+        return next((value.over for value in self._values() if value.over is not None), None)
 
 
 def _named(written: Any) -> Any:

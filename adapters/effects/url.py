@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 from adapters.errors import Unreadable
 
 MAX_URL = 16_384
-_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
+PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
 _SHAPE = re.compile(
     r"(?P<scheme>[A-Za-z]+)://(?:(?P<user>[^/?#@\[\]]*)@)?"
     r"(?P<host>\[[0-9A-Fa-f:.]+\]|[^/?#@:\[\]%]+)(?::(?P<port>[0-9]{0,8}))?"
@@ -50,13 +50,13 @@ def read_url(text: str) -> Url:
         raise Unreadable(f"a URL is longer than {MAX_URL:,} characters")
     odd = re.search(r"[\x00-\x1f\x7f]|\A |\s\Z", text) or "\\" in re.split("[?#]", text)[0]
     match = None if odd else _SHAPE.fullmatch(text)
-    if match is None or match["scheme"].lower() not in _PORTS:
+    if match is None or match["scheme"].lower() not in PORTS:
         raise Unreadable("a URL must be written plainly, as in https://host/path")
     scheme = match["scheme"].lower()
-    port = int(match["port"]) if match["port"] else _PORTS[scheme]
+    port = int(match["port"]) if match["port"] else PORTS[scheme]
     if not 0 < port < 65536:
         raise Unreadable(f"{port} is not a port")
-    shown = None if port == _PORTS[scheme] else port
+    shown = None if port == PORTS[scheme] else port
     url = Url(scheme, read_host(match["host"]), shown, _path(match["path"]), match["query"] or "")
     if {".", ".."} & set(url.segments):
         raise Unreadable("servers disagree on an encoded '.' or '..' in a path; leave it out")

@@ -3,7 +3,7 @@
 import re
 from itertools import product
 
-from adapters.effects.arguments import ABSENT, look_up
+from adapters.effects.arguments import ABSENT, Pointer, look_up
 from adapters.effects.money import read_money
 from adapters.effects.path import target
 from adapters.effects.reader import MAX_EFFECTS, Site
@@ -18,8 +18,15 @@ from closurebound.kernel.effect import Money
 class Values:
     """`index` picks the member of a list that a `*` in a pointer stands for."""
 
-    def __init__(self, site: Site, arguments: Json, index: int = 0) -> None:
-        self._site, self._arguments, self._index = site, arguments, index
+    def __init__(self, site: Site, arguments: Json, index: int | None = None) -> None:
+        self._site, self._arguments, self._index = site, arguments, index or 0
+        self._on_member = index is not None
+
+    def is_given(self, value: Value) -> bool:
+        return (
+            value.arg is not None
+            and look_up(self._arguments, value.path, self._index) is not ABSENT
+        )
 
     def raw(self, value: Value) -> Json:
         """As the call gives it. None only for an optional value that was not given."""
@@ -69,6 +76,14 @@ class Values:
                 return [address for each in texts for address in read_addresses(each)]
         return texts
 
+    def recipients(self, value: Value, over: Pointer | None) -> list[str]:
+        """Those of this member if the value runs `over` the effect's list, or else all."""
+        listed = look_up(self._arguments, value.over) if value.over is not None else None
+        if not isinstance(listed, list) or (self._on_member and value.over == over):
+            return self.formed(value)
+        members = (Values(self._site, self._arguments, index) for index in range(len(listed)))
+        return [each for member in members for each in member.formed(value)]
+
     def money(self, amount: Amount) -> Money | None:
         value = self.raw(amount)
         if value is None:
@@ -81,7 +96,7 @@ class Values:
         given = [each for each, p in zip(parts, value.join, strict=True) if each or not p.optional]
         joined = []
         for combination in product(*given):
-            joined.append("/".join(combination))
+            joined.append("/".join(filter(None, combination)))
             if len(joined) > MAX_EFFECTS:
                 raise Unreadable(f"it has more than {MAX_EFFECTS:,} effects; send fewer values")
         return joined
@@ -89,8 +104,12 @@ class Values:
     def _part(self, part: Value) -> list[str]:
         """A server may paste a part into a URL, so it must not be able to leave its place."""
         texts = self.formed(part)
-        for each in texts if part.arg is not None else ():
-            segments = each.split("/") if part.form == "subpath" else [each]
-            if any(re.search(r"[/\\?#%\x00-\x1f]|\A(\.{0,2}|\s.*|.*\s)\Z", s) for s in segments):
+        if part.arg is None:
+            return texts
+        split = [[each] for each in texts]
+        if part.form == "subpath":
+            split = [[step for step in each.split("/") if step not in ("", ".")] for each in texts]
+        for step in (step for steps in split for step in steps):
+            if re.search(r"[/\\?#%\x00-\x1f]|\A(\.{0,2}|\s.*|.*\s)\Z", step):
                 raise Unreadable(f"'{part.arg}' must be a plain name, with no '..', / \\ ? # or %")
-        return texts
+        return ["/".join(steps) for steps in split]

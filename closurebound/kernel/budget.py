@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import MAX_PREC, Decimal, localcontext
+from functools import cache
 from typing import NamedTuple
 
 from closurebound.kernel.clause import Budget, Clause, Interval
@@ -25,8 +26,11 @@ def used(
     policy: Policy, clause: Clause, budget: Budget, history: Iterable[Spending], now: float
 ) -> tuple[int, Decimal]:
     """The calls made and the money sent under a clause of `policy`, within the budget's period."""
+    # Spending keeps only these four fields, so a bound on any other would count nothing.
+    clause = Clause(clause.op, clause.target, clause.recipient, clause.amount)
     any_size = replace(clause, amount=clause.amount and Interval(clause.amount.currency))
 
+    @cache
     def charged(effect: Effect) -> bool:
         # Lowering a clause's `max` must not forget the larger payments that it once admitted.
         return clause.admits(effect) or (any_size.admits(effect) and not policy.admitting(effect))

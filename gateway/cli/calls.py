@@ -1,5 +1,6 @@
 """`pending`, `confirm`, `reject`, `settle` and `clear`: what only a person can decide."""
 
+import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -41,9 +42,9 @@ def pending(as_json: AsJson = False, home: Home = None) -> None:
         show(f"{call['id']}  {call['tool']} by {call['principal']} in task {call['task']} {state}")
         show(f"    {effect_text(effect)}" for effect in call["effects"])
         if more := call["effect_count"] - len(call["effects"]):
-            show(f"    … and {more:,} more effects")
+            show(f"    … and {more:,} more effects{' that need no confirmation' * asks}")
         if asks:
-            show(f"    arguments: {call['arguments']}")
+            show(f"    arguments: {json.dumps(call['arguments'], ensure_ascii=False)}")
     if not calls:
         show("No call waits for you.")
 

@@ -59,6 +59,8 @@ class Changes:
             place = self._after.places.get(new.hash)
             yield from self._files(before.get("files", {}), after.get("files", {}), place)
             before, after = before | {"files": None}, after | {"files": None}
+        elif before.get("text") != after.get("text") and "digest" in before.keys() & after.keys():
+            before = before | {"digest": after["digest"][:64] + before["digest"][64:]}  # no news
         lines = _compare(before, after, "")
         yield from lines if new.kind in _READ_BY_MODEL else self._few(lines, 5 * _FEW)
 

@@ -161,9 +161,10 @@ def coverage_lines(found: Json, *, whole: bool = False) -> Iterator[str]:
     yield f"  evidence      {counts(found['evidence'])}"
     tools = ", ".join(f"{op} ({count(len(each), 'tool')})" for op, each in sinks.items())
     yield f"  sinks         {tools or 'none'}"
-    for op, title in (("tool.call", "opaque"), ("process.run", "unbounded")):
-        if op in sinks:
-            yield f"  {title:<14}{', '.join(sinks[op])}: outside path invariance"
+    if "tool.call" in sinks:
+        yield f"  opaque        {', '.join(sinks['tool.call'])}: outside path invariance"
+    if servers := sorted({tool.partition("/")[0] for tool in sinks.get("process.run", ())}):
+        yield f"  unbounded     what {', '.join(servers)} may start, where a clause has process.run"
     yield from listed("dynamic loads", found["dynamic_loads"])
     yield from listed("unknowns", found["unknowns"])
     if found["left_out"]:

@@ -62,7 +62,8 @@ def _consent(
     name: str, before: Closure | None, code: Closure, *, yes: bool, whole: bool, err: bool
 ) -> None:
     if before is None or before.root == code.root:
-        launch, lines = code.body(code.graph.root), list[str]()
+        launch = code.body(code.graph.root)
+        lines = [f"  in {launch['cwd']}", *(f"  with {k}={v}" for k, v in launch["env"].items())]
         heading = f"Server {name} will run: {' '.join([launch['executable'], *launch['args']])}"
     else:
         heading = f"The code of server {name} has changed:"

@@ -111,12 +111,11 @@ def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
     with opened.store.transaction(sync=False) as tx:
         now, history = tx.now, reservations.history(tx, task.name, 0)
     expires = min(grant.expires, grant.not_before + task.current.valid_for)
-    budgets = []
-    for clause in grant.ceiling.allow:
-        for budget in clause.budgets:
-            calls, total = used(grant.ceiling, clause, budget, history, now)
-            spent = {"calls": calls, "total": decimal_text(total) if clause.amount else None}
-            budgets.append({"clause": clause_text(clause), "used": spent})
+    budgets = {}
+    for policy in (grant.ceiling, task.ceiling):  # a budget that is not approved yet holds too
+        for clause, budget in ((c, budget) for c in policy.allow for budget in c.budgets):
+            calls, total = used(policy, clause, budget, history, now)
+            budgets[clause] = {"calls": calls, "total": clause.amount and decimal_text(total)}
     report = {
         "task": task.name,
         "grant": "expired" if standing is Status.CURRENT and now >= expires else standing,
@@ -127,7 +126,7 @@ def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
         "servers": sorted(grant.resources),
         "allow": [clause_text(clause) for clause in grant.ceiling.allow if clause != PROBES],
         "deny": [clause_text(clause) for clause in grant.ceiling.deny],
-        "budgets": budgets,
+        "budgets": [{"clause": clause_text(c), "used": spent} for c, spent in budgets.items()],
         "coverage": coverage_json(approval.closure, task.profile.binds_caches),
     }
     try:
@@ -152,7 +151,7 @@ def _status_lines(task: Json, whole: bool) -> Iterator[str]:
         yield f"  servers       {', '.join(task['servers']) or 'none'}"
         yield from (f"  {kind:<14}{text}" for kind in ("allow", "deny") for text in task[kind])
         for budget in task["budgets"]:
-            total = f" and {budget['used']['total']}" if budget["used"]["total"] else ""
+            total = f" for {budget['used']['total']} in all," if budget["used"]["total"] else ""
             calls = count(budget["used"]["calls"], "call")
             yield f"  used          {calls}{total} under {budget['clause']}"
         yield from coverage_lines(task["coverage"], whole=whole)

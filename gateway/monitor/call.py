@@ -4,6 +4,7 @@ import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from closurebound.kernel.admission import Decision
 from closurebound.kernel.canonical import Json
@@ -11,6 +12,14 @@ from closurebound.kernel.witness import Witness
 
 OUR_KEYS = "dev.closurebound/"
 DECISION_KEY = f"{OUR_KEYS}decision"
+
+
+class Mode(Enum):
+    """How a call passes a gate."""
+
+    FREE = auto()
+    SHARED = auto()
+    ALONE = auto()
 
 
 @dataclass
@@ -22,7 +31,8 @@ class Call:
     on_progress: Callable[[dict[str, Json]], None] | None = None
     #: Also the reservation, the fence's `jti`, and the subject of its audit records.
     id: str = field(default_factory=lambda: secrets.token_hex(10))
-    arrived: float = field(default_factory=time.monotonic)
+    #: When it arrived, or last waited. A listing must be no older.
+    since: float = field(default_factory=time.monotonic)
 
     server: str = ""
     tool: str = ""
@@ -31,6 +41,7 @@ class Call:
     #: Set while it waits for a person: the witness that commit must match, and the question's key.
     prepared: Witness | None = None
     question: str = ""
+    paths: Mode | None = None  # once all its effects are known
     admitted: bool = False
     reported: int = 0  # progress notifications of the gateway's own
 

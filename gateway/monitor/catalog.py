@@ -17,6 +17,7 @@ from gateway.workspace.grants import Approval
 from gateway.workspace.view import View, Workspace
 
 MAX_NAME = 46  # with a client's own prefix, this fits the shortest known limit
+_UNSAFE = re.compile(r"[^A-Za-z0-9_-]")
 
 
 class Offer(NamedTuple):
@@ -27,10 +28,15 @@ class Offer(NamedTuple):
 def exposed_name(server: str, tool: str) -> str:
     """Depends on nothing but the pair, so that adding a server renames no tool."""
     name = f"{server}__{tool}"
-    safe = re.sub(r"[^A-Za-z0-9_-]", "_", name)
+    safe = _UNSAFE.sub("_", name)
     if safe == name and len(name) <= MAX_NAME:
         return name
     return f"{safe[: MAX_NAME - 9]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def name_prefix(server: str) -> str:
+    """How all of a server's exposed names start."""
+    return _UNSAFE.sub("_", f"{server}__")[: MAX_NAME - 9]
 
 
 class Catalog:

@@ -9,16 +9,16 @@ import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from enum import Enum, auto
+from typing import NamedTuple
 
 from adapters.effects.ops import PATH_OPS
+from gateway.monitor.call import Mode
 from gateway.monitor.scene import Scene
 
 
-class Mode(Enum):
-    FREE = auto()
-    SHARED = auto()
-    ALONE = auto()
+class Turn(NamedTuple):
+    waited: bool
+    alone: bool
 
 
 def path_mode(scene: Scene) -> Mode:
@@ -41,36 +41,36 @@ class Gates:
         self._servers: dict[str, _Gate] = defaultdict(_Gate)
 
     @asynccontextmanager
-    async def hold(self, scene: Scene, paths: Mode) -> AsyncIterator[None]:
+    async def hold(self, scene: Scene, paths: Mode) -> AsyncIterator[Turn]:
         server = Mode.ALONE if scene.normalized.probe else Mode.SHARED
         if scene.call.probe_for:  # the call that it is for holds the gates
             server = Mode.FREE
         # In this order, a call that queues for its own server holds up no other server's.
-        async with self._servers[scene.call.server].hold(server), self._paths.hold(paths):
-            yield
+        async with (
+            self._servers[scene.call.server].hold(server) as queued,
+            self._paths.hold(paths) as queued_again,
+        ):
+            yield Turn(queued or queued_again, Mode.ALONE in (server, paths))
 
 
 class _Gate:
+    """A fair readers-writer lock: each call waits for the earlier ones that it conflicts with."""
+
     def __init__(self) -> None:
-        self._queue = asyncio.Lock()  # fair, so that neither kind starves
-        self._sharing = 0
-        self._empty = asyncio.Event()
+        self._earlier: dict[asyncio.Event, Mode] = {}
 
     @asynccontextmanager
-    async def hold(self, mode: Mode) -> AsyncIterator[None]:
+    async def hold(self, mode: Mode) -> AsyncIterator[bool]:
+        """Gives whether it had to wait."""
         if mode is Mode.FREE:
-            yield
-        elif mode is Mode.ALONE:
-            async with self._queue:
-                while self._sharing:
-                    self._empty.clear()
-                    await self._empty.wait()
-                yield
-        else:
-            async with self._queue:
-                self._sharing += 1
-            try:
-                yield
-            finally:
-                self._sharing -= 1
-                self._empty.set()
+            yield False
+            return
+        ahead = [done for done, other in self._earlier.items() if Mode.ALONE in (mode, other)]
+        self._earlier[own := asyncio.Event()] = mode
+        try:
+            for done in ahead:
+                await done.wait()
+            yield bool(ahead)
+        finally:
+            del self._earlier[own]
+            own.set()

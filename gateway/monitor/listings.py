@@ -13,11 +13,11 @@ _SIBLING_PATIENCE = 2  # seconds; a server that hangs must not hold up another's
 
 
 async def current_listings(
-    scene: Scene, called: Upstream, supervisor: Supervisor, since: float
+    scene: Scene, called: Upstream, supervisor: Supervisor
 ) -> dict[str, Listing]:
     """A server that is not running is left out: it has said nothing that was not approved."""
     bound = 0 if scene.durable else min(s.task.profile.listing_bound for s in scene.surveys)
-    listings = {}
+    since, listings = scene.call.since, {}
     for name in sorted({name for survey in scene.surveys for name in survey.approval.listings}):
         upstream = called if name == scene.call.server else supervisor.serving(name)
         if upstream is None:

@@ -19,11 +19,11 @@ from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
 from gateway.monitor.call import OUR_KEYS, Call, Refused
 from gateway.monitor.catalog import Catalog
-from gateway.monitor.gate import Gates, Mode, path_mode
+from gateway.monitor.gate import Gates, path_mode
 from gateway.monitor.listings import current_listings
 from gateway.monitor.ruling import Ruling
 from gateway.monitor.scene import Scene, observe
-from gateway.monitor.survey import Surveyor
+from gateway.monitor.survey import Surveyor, outlasting
 from gateway.monitor.waiting import wait_for_person
 from gateway.store import (
     Busy,
@@ -35,13 +35,15 @@ from gateway.store import (
     sightings,
 )
 from gateway.upstream.supervisor import Supervisor, Upstream
-from gateway.upstream.transport import UpstreamFailure
+from gateway.upstream.transport import StillRunning, UpstreamFailure
 from gateway.wire.jsonrpc import RpcError
 from gateway.workspace.keys import fence_key
 from gateway.workspace.view import Workspace
 
 T = TypeVar("T")
-_STORE_PATIENCE = 5  # seconds that a call waits for a locked store
+Outcome = tuple[Json | BaseException, Settlement]
+#: With the store's own patience, a call waits about five seconds for a locked store.
+_STORE_TRIES, _STORE_PAUSE = 200, 0.005
 _MAX_ROUNDS = 8  # times that a call starts over because the world moved under it
 _RESERVED = (OUR_KEYS, "io.modelcontextprotocol/", "progressToken")
 
@@ -56,7 +58,7 @@ class Monitor:
         self._surveyor, self._supervisor = Surveyor(disk), Supervisor()
         self._gates = Gates()
         self._leaving = asyncio.Event()
-        self._sighted: dict[str, str | None] = {}
+        self._sighted: set[str] = set()
         self._signer = FenceSigner(fence_key(workspace.layout))
         self.catalog = Catalog(workspace, store, only)
 
@@ -87,35 +89,54 @@ class Monitor:
         await self._surveyor.close()
         self._store.close()
 
-    async def _govern(self, call: Call) -> tuple[Json | BaseException, Settlement]:
-        since, rounds, busy_until = call.arrived, 0, 0.0
-        paths: Mode | None = None
+    async def _govern(self, call: Call) -> Outcome:
+        rounds = locked = 0
         while rounds < _MAX_ROUNDS:
             try:
-                screened, upstream = await self._screen(call)
-                listings = await current_listings(screened, upstream, self._supervisor, since)
-                held, asked = paths or path_mode(screened), call.prepared is not None
-                async with self._gates.hold(screened, held):
-                    scene = await self._snapshot(screened, upstream, listings)
-                    if scene.normalized.effects and (paths := path_mode(scene)) is not held:
-                        raise _StartOver  # the screen did not see all its effects
-                    decided = self._commit(scene, listings)
-                    if decided.admission:
-                        answer = await self._dispatch(decided, decided.admission, upstream)
-                        return answer, await self._settle(decided, answer)
-                if asked or not decided.asks:
-                    raise self._refused(decided)
+                if outcome := await self._attempt(call):
+                    return outcome
                 await wait_for_person(call, self._transact, self._leaving, self._home)
-                since, rounds, busy_until = time.monotonic(), 0, 0.0
+                call.since, rounds = time.monotonic(), 0
             except _StartOver:
                 rounds += 1
             except Busy:
                 # Waiting for the store is a wait like any other: commit needs a new snapshot.
-                busy_until = busy_until or time.monotonic() + _STORE_PATIENCE
-                if call.admitted or time.monotonic() > busy_until:
+                if call.admitted or (locked := locked + 1) > _STORE_TRIES:
                     raise
-                await asyncio.sleep(0.005)
+                await asyncio.sleep(_STORE_PAUSE)
         raise Refused("unsettled", "its server or its files keep changing. Call again shortly.")
+
+    async def _attempt(self, call: Call) -> Outcome | None:
+        """None if the call is prepared, and must now wait for a person."""
+        screened, upstream = await self._screen(call)
+        # Listed before the gates too, so that a server which hangs here holds none of them.
+        listings = await current_listings(screened, upstream, self._supervisor)
+        paths, asked = call.paths or path_mode(screened), call.prepared is not None
+        async with self._gates.hold(screened, paths) as turn:
+            probe = screened.normalized.probe
+            witness = await self._probe(call, probe) if probe else None
+            if turn.waited or probe:
+                call.since = time.monotonic()
+                listings = await current_listings(screened, upstream, self._supervisor)
+
+            # The commit snapshot. Nothing is awaited from its end to the dispatch.
+            scene = await self._observe(call, listings, whole=True, witness=witness)
+            moved = scene.view is not screened.view or scene.view is not self._workspace.view()
+            if moved or not upstream.serving or upstream.connection.announced_change:
+                raise _StartOver
+            if scene.normalized.effects and path_mode(scene) is not paths:
+                call.paths = path_mode(scene)  # the screen did not see all its effects
+                raise _StartOver
+            decided = self._commit(scene, listings)
+            if decided.admission:
+                answer = await self._dispatch(decided, decided.admission, upstream)
+                if turn.alone and isinstance(answer, StillRunning | asyncio.CancelledError):
+                    # Its turn cannot end while it may still be at work.
+                    await outlasting(upstream.retire())
+                return answer, await self._settle(decided, answer)
+        if asked or not decided.asks:
+            raise self._refused(decided)
+        return None
 
     async def _screen(self, call: Call) -> tuple[Scene, Upstream]:
         """Refuses what no grant could admit, so that no server is started or asked for it.
@@ -132,18 +153,6 @@ class Monitor:
         if upstream is None:
             raise _StartOver
         return scene, upstream
-
-    async def _snapshot(
-        self, screened: Scene, upstream: Upstream, listings: Mapping[str, Listing]
-    ) -> Scene:
-        """Takes the commit snapshot. Nothing is awaited from its end to the dispatch."""
-        call, probe = screened.call, screened.normalized.probe
-        witness = await self._probe(call, probe) if probe else None
-        scene = await self._observe(call, listings, whole=True, witness=witness)
-        moved = scene.view is not screened.view or scene.view is not self._workspace.view()
-        if moved or not upstream.serving:
-            raise _StartOver
-        return scene
 
     def _commit(self, scene: Scene, listings: Mapping[str, Listing]) -> Ruling:
         lasting = scene.durable or any(map(scene.labels_read, scene.surveys))
@@ -211,13 +220,15 @@ class Monitor:
         return scene
 
     def _note_listings(self, tx: Transaction, scene: Scene, seen: Mapping[str, Listing]) -> None:
+        """Another gateway's process may list otherwise, so we withdraw only our own sightings."""
         for name, listing in seen.items():
             approved = (survey.approval.listings.get(name) for survey in scene.surveys)
-            same = any(each and each.digest == listing.digest for each in approved)
-            changed = None if same else listing.digest
-            if self._sighted.get(name, "") != changed:
-                self._sighted[name] = changed
-                sightings.keep(tx, name, listing) if changed else sightings.forget(tx, name)
+            if not any(each and each.digest == listing.digest for each in approved):
+                sightings.keep(tx, name, listing)
+                self._sighted.add(name)
+            elif name in self._sighted:
+                sightings.forget(tx, name)
+                self._sighted.remove(name)
 
     def _refused(self, decided: Ruling) -> Exception:
         if decided.scene.view is not self._workspace.view():
@@ -233,17 +244,18 @@ class Monitor:
             ruling.record(tx, call, refusal.decision, refusal.reason, refusal.facts)
 
         try:
-            await self._transact(record, 0 if refusal.reason == "store_unavailable" else None)
+            await self._transact(
+                record, 0 if refusal.reason == "store_unavailable" else _STORE_TRIES
+            )
         except StoreFailure as failure:
             log("refusal not recorded", call=call.id, reason=refusal.reason, cause=str(failure))
         return answers.refused(call, refusal)
 
-    async def _transact(self, work: Callable[[Transaction], T], patience: float | None = None) -> T:
+    async def _transact(self, work: Callable[[Transaction], T], tries: int = _STORE_TRIES) -> T:
         """For what admits nothing, and so may wait for the store and need not be synced."""
-        deadline = time.monotonic() + (_STORE_PATIENCE if patience is None else patience)
-        while time.monotonic() < deadline:
+        for _ in range(tries):
             with suppress(Busy), self._store.transaction(sync=False) as tx:
                 return work(tx)
-            await asyncio.sleep(0.005)
+            await asyncio.sleep(_STORE_PAUSE)
         with self._store.transaction(sync=False) as tx:
             return work(tx)

@@ -11,8 +11,9 @@ from adapters.text import visible
 from closurebound.kernel.admission import Refusal
 from closurebound.kernel.effect import Effect
 from gateway.monitor.call import Call, Refused
-from gateway.monitor.catalog import exposed_name
+from gateway.monitor.catalog import name_prefix
 from gateway.monitor.ruling import Ruling
+from gateway.workspace.policy import LOCAL_PRINCIPAL
 from gateway.workspace.protected import PROVENANCE
 from gateway.workspace.view import View
 
@@ -47,8 +48,8 @@ _SENTENCES = {
     "outside_ceiling": f"{{effect}} is outside what task '{{task}}' was approved for. {_WIDEN}",
     "not_yet_approved": "{effect} is allowed by policy.yaml, but that edit is not approved yet. "
     + _APPROVE,
-    "labelled": "{effect} is not cleared for data labelled {labels}, which this agent has read. "
-    "The operator can add the label to a clause's `data`, or run {clear}.",
+    "labelled": "{effect} is not cleared for data labelled {labels}, which this agent has read or "
+    "this call would. The operator can add it to a clause's `data` and run {approve}{clear}.",
     "outside_policy": "{effect} is no longer allowed by policy.yaml. The operator can restore "
     "its clause in task '{task}'.",
     "outside_contract": "{effect} is outside what a Skill's closure.yaml allows. The operator can "
@@ -59,7 +60,7 @@ _SENTENCES = {
     "foreign_handle": "it presents a handle that this agent did not get from the server under the "
     "closure that is approved now. Ask the server for a new one.",
     "budget_exhausted": "{effect} would exceed the budget at {origin}. The operator can see it "
-    "with {status}, and raise it in policy.yaml.",
+    "with {status}, or raise it in policy.yaml and run {approve}.",
     "unconfirmed": "{effect} needs a person's confirmation, which covers one call only. Call "
     "again, and the operator can answer from {pending}.",
     "state_changed": f"what it acts on changed while it waited. {_RETRY}",
@@ -83,6 +84,9 @@ def refused(ruling: Ruling, refusal: Refusal, home: Path) -> Refused:
     reason, task = _finer(ruling, refusal), ruling.survey.task.name
     effect = refusal.effect or Effect("", "")
     labels = sorted(effect.data_class)
+    earlier = sorted(effect.data_class - ruling.scene.labels_read(ruling.survey))
+    holder = ruling.seen.principal
+    clear = shlex.join(["clear", *earlier, *["--principal", holder] * (holder != LOCAL_PRINCIPAL)])
     text = _SENTENCES[reason].format(
         task=task,
         effect=describe(effect)[:600],
@@ -96,7 +100,7 @@ def refused(ruling: Ruling, refusal: Refusal, home: Path) -> Refused:
         diff=command(f"diff {task}", home),
         status=command("status", home),
         pending=command("pending", home),
-        clear=command(f"clear {' '.join(labels)}", home),
+        clear=f", or run {command(clear, home)}" if earlier else "",
     )
     return Refused(reason, text, refusal.decision, ruling.facts())
 
@@ -104,7 +108,8 @@ def refused(ruling: Ruling, refusal: Refusal, home: Path) -> Refused:
 def _finer(ruling: Ruling, refusal: Refusal) -> str:
     """Some of the kernel's reasons have several causes, each with its own remedy."""
     effect, reason = refusal.effect, refusal.reason
-    if reason == "closure_unresolved" and isinstance(ruling.scene.failure, CannotLaunch):
+    failure = ruling.scene.failure
+    if reason == "closure_unresolved" and isinstance(failure, CannotLaunch) and failure.quotable:
         return "cannot_launch"
     if refusal.clause and refusal.clause.provenance == PROVENANCE:
         return "protected"
@@ -120,7 +125,7 @@ def _finer(ruling: Ruling, refusal: Refusal) -> str:
 def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
     """No grant has a tool of this name. Says why, if the name points at a server."""
     for task in view.tasks.values():
-        prefixes = tuple(exposed_name(server, "")[:30] for server in task.servers)
+        prefixes = tuple(name_prefix(server) for server in task.servers)
         meant = only in task.servers if only else call.name.startswith(prefixes)
         if not meant or task.current.principal != call.principal:
             continue

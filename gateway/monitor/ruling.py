@@ -1,6 +1,5 @@
 """Prepare and Atomic-Validate-Consume. Everything here runs inside one store transaction."""
 
-import json
 from dataclasses import dataclass, replace
 
 from closurebound.kernel.admission import Admission, Decision, Refusal, admit, eligible
@@ -15,7 +14,7 @@ from gateway.store import Transaction, audit, confirmations, grants, handles, ma
 from gateway.store.confirmations import Answer
 
 _RECORDED = 50  # effects per audit record; the digest covers them all
-_SHOWN = 4000  # characters of the arguments that the person who is asked sees
+_SHOWN = 4000  # characters of each argument that the person who is asked sees
 
 
 @dataclass(frozen=True)
@@ -146,12 +145,13 @@ def record(
 def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> Standing:
     grant = survey.approval.grant
     standing = Standing(tx.now, grants.status(tx, grant), grants.epochs(tx))
-    if scene.whole:
-        holder = handles.Holder(scene.call.principal, grant.root, scene.call.server)
-        standing = standing._replace(
-            repeats=reservations.repeated(tx, _claims(grant.tenant, seen)),
-            owns_handles=handles.held(tx, holder, scene.normalized.handles),
-        )
+    if not scene.whole:  # the screen leaves the call's own state to commit
+        return standing
+    holder = handles.Holder(scene.call.principal, grant.root, scene.call.server)
+    standing = standing._replace(
+        repeats=reservations.repeated(tx, _claims(grant.tenant, seen)),
+        owns_handles=handles.held(tx, holder, scene.normalized.handles),
+    )
     if not (grant.ceiling.has_terms or survey.task.ceiling.has_terms):
         return standing
     periods = [
@@ -162,7 +162,7 @@ def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> 
         for budget in clause.budgets
     ]
     history = reservations.history(tx, grant.task, tx.now - max(periods)) if periods else ()
-    answer = confirmations.find(tx, _question(scene.call, survey, seen)) if scene.whole else None
+    answer = confirmations.find(tx, _question(scene.call, survey, seen))
     confirmed = answer is not None and answer[1] is Answer.CONFIRMED
     return standing._replace(history=history, confirmed=confirmed)
 
@@ -183,7 +183,7 @@ def _claims(tenant: str, seen: Snapshot) -> dict[str, bool]:
 def _budgeted(survey: Survey, seen: Snapshot) -> list[Effect]:
     policies = [p for p in (survey.approval.grant.ceiling, survey.task.ceiling) if p.has_terms]
     return [
-        effect._replace(data_class=frozenset())
+        Effect(effect.op, effect.target, effect.recipient, amount=effect.amount)
         for effect in seen.effects
         if any(clause.budgets for policy in policies for clause in policy.admitting(effect))
     ]
@@ -198,11 +198,28 @@ def _ask(tx: Transaction, ruling: Ruling, witness: Witness) -> None:
     call = ruling.scene.call
     question = _question(call, ruling.survey, ruling.seen)
     if confirmations.find(tx, question) is None:
-        arguments = json.dumps(call.arguments, ensure_ascii=False)
-        cut = len(arguments) - _SHOWN
-        shown = arguments if cut <= 0 else f"{arguments[:_SHOWN]}… ({cut:,} more characters)"
-        about = {"principal": call.principal, "tool": call.name, "arguments": shown}
-        facts = ruling.facts()
-        kept = {key: facts[key] for key in ("task", "effects", "effect_count")}
-        confirmations.ask(tx, call.id, question, about | kept)
+        policies = (ruling.survey.approval.grant.ceiling, ruling.survey.task.ceiling)
+        effects = ruling.seen.effects
+        # Every effect that the question is about is shown, however many others there are.
+        asked = [e for e in effects if any(c.ask for p in policies for c in p.admitting(e))]
+        summary = {
+            "principal": call.principal,
+            "tool": call.name,
+            "task": ruling.survey.task.name,
+            "arguments": _shortened(call.arguments),
+            "effects": [effect_fields(effect) for effect in asked],
+            "effect_count": len(effects),
+        }
+        confirmations.ask(tx, call.id, question, summary)
     call.prepared, call.question = witness, question
+
+
+def _shortened(value: Json) -> Json:
+    """Text by text, so that a long one cannot push another out of sight."""
+    if isinstance(value, dict):
+        return {key: _shortened(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_shortened, value))
+    if isinstance(value, str) and len(value) > _SHOWN:
+        return f"{value[:_SHOWN]}… ({len(value) - _SHOWN:,} more characters)"
+    return value

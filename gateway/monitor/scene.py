@@ -54,7 +54,7 @@ class Scene:
         """By the grant's labels and by today's, so that neither edit can shed one."""
         labels = [*survey.approval.grant.labels.items(), *survey.task.labels.items()]
         touched = self.normalized.effects + self.normalized.entailed if labels else ()
-        reads = [effect.target for effect in touched if not effect.durability]
+        reads = [each.target for each in touched if not each.durability or each.op == "tool.call"]
         return frozenset(name for name, marked in labels if any(t in marked for t in reads))
 
     def snapshot(self, survey: Survey, marks: frozenset[str]) -> Snapshot:
@@ -119,7 +119,7 @@ async def observe(
         normalize, plan.contract, site, call.tool, call.arguments, whole=whole, witness=witness
     )
     try:
-        slow = whole and scene.tool and scene.tool.slow
+        slow = scene.tool and scene.tool.slow
         return replace(
             scene, site=site, normalized=await asyncio.to_thread(read) if slow else read()
         )

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -113,20 +114,24 @@ class Surveyor:
             closure = task_closure(
                 view.settings, task, view.pins, listings, self._disk, approval.closure
             )
+            contracts = contract_ceilings(closure)
         except Problem as problem:
             return Survey(approval, task, None, "", dict.fromkeys((False, True), str(problem)), {})
         found = {d: next(flaws(closure.graph, task.profile, d), None) for d in (False, True)}
-        return Survey(approval, task, closure, closure.root, found, contract_ceilings(closure))
+        return Survey(approval, task, closure, closure.root, found, contracts)
 
 
 async def _in_thread(work: Callable[[], T]) -> T:
-    """Outlasts a cancellation, since the disk must never have two users."""
+    """Even a cancellation waits for it, since the disk must never have two users."""
     future = asyncio.get_running_loop().run_in_executor(None, work)
     try:
         return await asyncio.shield(future)
     finally:
-        while not future.done():
-            try:
-                await asyncio.wait([future])
-            except asyncio.CancelledError:
-                continue
+        await outlasting(future)
+
+
+async def outlasting(future: asyncio.Future[T]) -> None:
+    """Waits for `future` through any cancellation."""
+    while not future.done():
+        with suppress(asyncio.CancelledError):
+            await asyncio.wait([future])

@@ -5,6 +5,7 @@ With it go what the call holds meanwhile: its share of a budget, and its claim a
 
 import json
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from closurebound.kernel.admission import Settlement
 from closurebound.kernel.budget import Spending
@@ -41,7 +42,12 @@ def history(tx: Transaction, task: str, since: float) -> list[Spending]:
     rows = tx.execute(
         "SELECT call, at, effect FROM spending WHERE task = ? AND at > ?", [task, since]
     )
-    return [Spending(call, at, Effect.from_record(json.loads(effect))) for call, at, effect in rows]
+    return [Spending(call, at, _effect(effect)) for call, at, effect in rows]
+
+
+@lru_cache(maxsize=16_384)
+def _effect(text: str) -> Effect:
+    return Effect.from_record(json.loads(text))
 
 
 def claim(tx: Transaction, call: str, keys: Mapping[str, bool]) -> None:

@@ -11,7 +11,7 @@ from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
 from gateway.log import Relay
-from gateway.upstream.transport import NotSent, StillRunning, Transport, UpstreamFailure
+from gateway.upstream.transport import NotSent, StillRunning, Transport, Unanswered, UpstreamFailure
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import Message, RpcError
 from gateway.wire.lines import MAX_MESSAGE
@@ -19,6 +19,7 @@ from gateway.wire.strict import NotStrict, parse, serialize
 
 MAX_PAGES = 1000
 _SETUP_TIMEOUT = 60  # seconds for the handshake or a listing
+_STUCK_AFTER = 5  # the same, for a server that has been silent since we gave up on a call
 #: We can relay none of a server's questions, so we invite none.
 _CLIENT_CAPABILITIES: Json = {}
 
@@ -34,6 +35,7 @@ class Connection:
         self._listing_lock = asyncio.Lock()
         self._listed_at, self._ttl, self._listed_bytes = -math.inf, math.inf, b""
         self._changed_at = -math.inf
+        self._suspect = False
         #: The last listing seen, however long ago.
         self.listing: Listing | None = None
 
@@ -83,10 +85,18 @@ class Connection:
         async with self._listing_lock:
             oldest = moment - min(max_age, self._ttl)
             if self.listing is None or self._listed_at < oldest or self.announced_change:
-                began = time.monotonic()
-                self.listing = await self._list()
-                self._listed_at = began
+                self._listed_at, self.listing = await self._list_or_end()
             return self.listing
+
+    async def _list_or_end(self) -> tuple[float, Listing]:
+        """A server that is silent with no call to work on is stuck. It is ended, to restart."""
+        while True:
+            try:
+                return time.monotonic(), await self._list()
+            except Unanswered:
+                if not self._pending:
+                    await self._transport.close()
+                    raise
 
     async def _list(self) -> Listing:
         capabilities = self._hello.get("capabilities")
@@ -117,11 +127,13 @@ class Connection:
     async def _pages(self, what: str) -> list[Message]:
         pages: list[Message] = []
         params: Message = {}
+        cursors: list[Json] = [None]  # one that comes again leads to nothing new
         while len(pages) < MAX_PAGES:
             pages.append(await self._ask(f"{what}/list", params, absent=not pages and {what: []}))
-            if pages[-1].get("nextCursor") is None:
+            if (cursor := pages[-1].get("nextCursor")) in cursors:
                 return pages
-            params = {"cursor": pages[-1]["nextCursor"]}
+            cursors.append(cursor)
+            params = {"cursor": cursor}
         raise UpstreamFailure(f"server '{self.name}' lists more than {MAX_PAGES} pages of {what}.")
 
     def _by_name(self, pages: list[Message], what: str) -> dict[str, Json]:
@@ -136,8 +148,9 @@ class Connection:
 
     async def _ask(self, method: str, params: Message, absent: Json = None) -> Message:
         """A request of our own. `absent` stands in if the server does not have the method."""
+        patience = _STUCK_AFTER if self._suspect else _SETUP_TIMEOUT
         try:
-            result: Message = await self._request(method, params, _SETUP_TIMEOUT)
+            result: Message = await self._request(method, params, patience)
         except RpcError as refusal:
             if not absent or refusal.error.get("code") != jsonrpc.METHOD_NOT_FOUND:
                 said = str(refusal.error.get("message"))
@@ -168,11 +181,12 @@ class Connection:
             self._pending.pop(request, None)
 
     def _give_up(self, request: int, method: str, why: str) -> None:
+        self._suspect |= method == "tools/call"
         if self.usable and method != "initialize":
             self._transport.send(
                 jsonrpc.notification("notifications/cancelled", {"requestId": request})
             )
-        self._finish(request, StillRunning(why))
+        self._finish(request, Unanswered(why))
 
     def _finish(self, request: Json, outcome: Json) -> None:
         answer, _ = (
@@ -188,8 +202,10 @@ class Connection:
             self._noise(line[:500])
             self._unusable_answer(line, f"that is not strict JSON: {error}")
             return
-        if not isinstance(message, dict):
+        if not isinstance(message, dict) or message.get("jsonrpc") != "2.0":
+            self._noise(line[:500])  # such as a log record, which may well have an "id"
             return
+        self._suspect = False
         if "method" in message:
             self._told(message)
         elif isinstance(message.get("error"), dict):
@@ -207,8 +223,10 @@ class Connection:
             self._finish(request, failure)
 
     def _unusable_answer(self, line: bytes, how: str) -> None:
-        failure = UpstreamFailure(f"server '{self.name}' sent an answer {how}.")
-        self._finish(jsonrpc.salvage_id(line), failure)
+        """As it could not be read, it may not be the answer at all."""
+        if line.lstrip().startswith(b"{") and b'"jsonrpc"' in line:
+            failure = StillRunning(f"server '{self.name}' sent an answer {how}.")
+            self._finish(jsonrpc.salvage_id(line), failure)
 
     def _told(self, message: Message) -> None:
         method, params = message["method"], message.get("params")

@@ -19,7 +19,11 @@ class NotSent(UpstreamFailure):
 
 
 class StillRunning(UpstreamFailure):
-    """We gave up waiting, and the server may yet carry the request out."""
+    """No answer could be read, and the server may yet carry the request out."""
+
+
+class Unanswered(StillRunning):
+    """We gave up waiting."""
 
 
 class Receiver(Protocol):

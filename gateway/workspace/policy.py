@@ -7,6 +7,7 @@ from typing import Annotated
 from adapters.document import Document, Model, Place, Several, Versioned
 from adapters.effects.clauses import AllowSpec, Compiler, DenySpec, Duration, Patterns
 from adapters.effects.ops import PROBE_OP
+from adapters.effects.targets import Targets
 from adapters.errors import suggest
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.pattern import Values
@@ -59,9 +60,8 @@ class TaskPolicy:
 
 def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[str, TaskPolicy]:
     file = document.parse(_File)
-    compiler = Compiler(
-        document, str(layout.home), "policy", settings.ops, settings.servers, file.labels
-    )
+    targets = Targets(str(layout.home), settings.servers, settings.target_names)
+    compiler = Compiler(document, targets, "policy", settings.ops, file.labels)
 
     def denied(specs: list[DenySpec], at: Place) -> tuple[Clause, ...]:
         return tuple(c for i, spec in enumerate(specs) for c in compiler.deny(spec, (*at, i)))

@@ -75,6 +75,8 @@ class Settings:
     servers: Mapping[str, Server]
     skills: tuple[str, ...]  # absolute folders
     ops: frozenset[str]
+    #: How targets start that are no path, URL or server's name. None if a call may choose that.
+    target_names: frozenset[str] | None
 
 
 def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> Settings:
@@ -116,4 +118,6 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
         audience, detects = server.audience or name, server.contract is None
         servers[name] = Server(spec, audience, server.timeout, named[name], detects, routes)
     ops = frozenset(OPS).union(*(each.ops for each in contracts))
-    return Settings(servers, tuple(map(absolute, file.skills)), ops)
+    heads = [head for each in contracts for head in each.target_heads()]
+    names = None if None in heads else frozenset(filter(None, heads))
+    return Settings(servers, tuple(map(absolute, file.skills)), ops, names)

@@ -57,6 +57,25 @@ tools:
         cases:
           view: [{op: db.read, target: &ticket {join: [$server, {arg: id, as: lower}]}}]
           close: [{op: ticket.close, target: *ticket}]
+  invite:
+    effects:
+      - op: message.send
+        target: mail
+        recipient: [{arg: /to/*/address}, {arg: /cc/*/address, optional: true}]
+  split:
+    effects:
+      - op: payment.send
+        target: account
+        recipient: {arg: to, each: true}
+        amount: {arg: n, currency: USD}
+  remove:
+    effects:
+      - by: {arg: dry, default: false}
+        cases:
+          true: [{op: db.read, target: {join: [$server, {arg: path, as: subpath}]}}]
+          false: [{op: file.delete, target: {join: [/, {arg: path, as: subpath}]}}]
+  get:
+    effects: [{op: net.fetch, target: {arg: url}}]
   save:
     effects: [{op: file.write, target: {arg: path}}]
 """)
@@ -73,6 +92,28 @@ def test_the_members_of_a_list_keep_their_fields_together():
 def test_every_recipient_in_to_cc_and_bcc_counts():
     found = effects(SHOP, "mail", to="A <a@x.example>, b@x.example", cc=None, bcc=["C@y.example"])
     assert [each.recipient for each in found] == ["a@x.example", "b@x.example", "c@y.example"]
+
+
+def test_an_empty_list_of_recipients_takes_no_other_recipient_with_it():
+    to = [{"address": "a"}, {"address": "b"}]
+    assert [each.recipient for each in effects(SHOP, "invite", to=to, cc=[])] == ["a", "b"]
+    assert [each.recipient for each in effects(SHOP, "invite", to=[], cc=to[1:])] == ["b"]
+    assert [each.recipient for each in effects(SHOP, "invite", to=[])] == [None]
+
+
+def test_a_payee_who_is_named_twice_is_paid_twice():
+    assert len(effects(SHOP, "split", to=["v", "v"], n=500)) == 2
+
+
+def test_the_op_decides_how_a_target_is_read(tmp_path):
+    (found,) = effects(SHOP, "get", url="HTTPS://H.example:443/x?token=s")
+    assert found.target == "https://h.example/x"
+    (tmp_path / "real").mkdir()
+    (tmp_path / "real/.env").touch()
+    (tmp_path / "link").symlink_to("real")
+    deleted = [each.target for each in effects(SHOP, "remove", path=f"{tmp_path}/link/")]
+    assert deleted == [f"{tmp_path}/real", f"{tmp_path}/real/.env"]
+    assert effects(SHOP, "remove", path="./", dry=True)[0].target == "srv"
 
 
 def test_an_arguments_value_chooses_the_effect():
@@ -113,6 +154,8 @@ def test_a_files_pre_state_follows_the_file(tmp_path):
         ("batch", {"items": []}, "nothing to act on"),
         ("mail", {"to": '["a@x.example"]'}, "must be a list"),
         ("ticket", {"id": "1", "action": "Close"}, "one of: view, close"),
+        ("remove", {"path": "a", "dry": "false"}, "not a string"),
+        ("remove", {"path": "a/../b"}, "plain name"),
         ("ticket", {"id": "../2"}, "plain name"),
     ],
 )
@@ -224,6 +267,12 @@ def test_surfaces_of_one_effect_must_be_congruent(other, difference):
         ("ops: {state.read: read}", "no built-in one"),
         ("tools: {t: {effects: [{op: db.read}]}}", "write `op` and `target`"),
         ("tools: {t: {effects: [{op: db.read, target: {args: x}}]}}", "Did you mean 'arg'"),
+        ("tools: {t: {effects: [{op: file.read, target: {arg: p, as: text}}]}}", "as a path"),
+        ("tools: {t: {effects: [{op: db.read, target: {arg: p, as: subpath}}]}}", "of a `join`"),
+        (
+            "tools: {t: {effects: [{op: net.fetch, target: {arg: u}}], witness: {tool: t}}}",
+            "only reads",
+        ),
         ("tools: {t: {effects: [{reader: folder.mvoe}]}}", "Did you mean 'folder.move'"),
         ("tools: {t: {effects: [{reader: folder.move}]}}", "takes: destination, source"),
         ("tools: {t: {effects: [{op: db.write, target: x}], witness: {tool: t}}}", "only reads"),
@@ -239,9 +288,9 @@ def test_a_faulty_contract_is_named_with_its_line(text, message):
 
 def test_a_rule_for_what_the_server_lacks_is_an_error():
     rules = contract("tools: {save: {effects: [{op: file.write, target: {arg: path}}]}}")
-    with pytest.raises(Problem, match="no tool 'save'. Did you mean 'saves'"):
+    with pytest.raises(Problem, match=r"no tool 'save'. Did you mean 'saves'"):
         rules.check_against({"saves": tool("saves")})
     listed = {"save": tool("save", inputSchema={"properties": {"paths": {}}})}
-    with pytest.raises(Problem, match="no argument 'path'. Did you mean 'paths'"):
+    with pytest.raises(Problem, match=r"no argument 'path'. Did you mean 'paths'"):
         rules.check_against(listed)
     assert list(rules.unaccounted(listed)) == [("save", "paths")]

@@ -56,6 +56,24 @@ def load(space, policy="version: 1", settings=SETTINGS):
         (f"{ALLOW}      - {{op: payment.send, amount: {{max: 1.000,5, currency: EUR}}}}", "5: "),
         (f"{ALLOW}      - {{op: payment.send, budget: {{total: 5}}}}", "5: .*needs a currency"),
         ("version: 1\ndeny:\n  - {op: file.read, target: .env}", r'3: .*"\*\*/\.env"'),
+        *(
+            (f"version: 1\ndeny:\n  - {{op: '{op}', target: '{target}'}}", f"3: .*{cause}")
+            for op, target, cause in [
+                ("file.read", "**/*.{pem,key}", "braces"),
+                ("file.read", "$HOME/.ssh/**", "variables"),
+                ("file.read", "secrets/**", "inside the workspace"),
+                ("*", ".env", "inside the workspace"),
+                ("*", "bad.example", "inside the workspace"),
+                ("db.*", "users", "'users' is no server"),
+                ("db.*", "upp/users", "Did you mean 'up'"),
+                ("net.*", "https://**.corp.example/**", "run on into the path"),
+            ]
+        ),
+        *(
+            (f"version: 1\nlabels:\n  secret: '{target}'", "3: ")
+            for target in ("payroll/**", "*.pem", "${HOME}/x")
+        ),
+        (f"{ALLOW}      - {{op: '*.call'}}", "5: unknown op"),
         ("version: 1\n---\nversion: 1", "2: not valid YAML"),
         ("version: 1\n# caf\xe9".encode("cp1252"), "2: .*Save the file as UTF-8"),
         ("version: 1\nx: &a [*a]", " nested too deeply"),
@@ -105,14 +123,26 @@ def test_a_file_saved_on_windows_means_the_same(space, encoding):
         ("op: file.read, target: ../link/**", "file.read ROOT/real/a", "file.read ROOT/other"),
         ("op: file.read, target: ../real/", "file.read ROOT/real", "file.read ROOT/real/a"),
         ("op: file.read, target: ~/*.md", "file.read HOME/a.md", "file.read HOME/b/a.md"),
-        ("op: permission.change, target: ../link/*", "permission.change ROOT/real/a", "permission.change a"),
+        (
+            "op: permission.change, target: ../link/*",
+            "permission.change ROOT/real/a",
+            "permission.change a",
+        ),
         ("op: '*'", "db.write x", "process.run x"),
         ("op: '*'", "net.send x", "tool.call up/x"),
         ("op: db.read, target: up/Users", "db.read up/users", "db.read up/users2"),
-        ("op: net.fetch, target: 'HTTPS://A.example:443'", "net.fetch https://a.example/", "net.fetch https://a.example/b"),
-        ("op: net.*, target: 'https://*.Bücher.example/**'", "net.send https://a.xn--bcher-kva.example/", "net.send https://e.example/.xn--bcher-kva.example/"),
+        (
+            "op: net.fetch, target: 'HTTPS://A.example:443'",
+            "net.fetch https://a.example/",
+            "net.fetch https://a.example/b",
+        ),
+        (
+            "op: net.*, target: 'https://*.Bücher.example/**'",
+            "net.send https://a.xn--bcher-kva.example/",
+            "net.send https://e.example/.xn--bcher-kva.example/",
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_an_allow_covers(space, scratch_home, clause, inside, outside):
     (space.root / "real").mkdir()
     (space.root / "link").symlink_to("real")
@@ -129,6 +159,10 @@ def test_what_an_allow_covers(space, scratch_home, clause, inside, outside):
         ("/srv/private/", "/srv/private"),
         ("'**/caf\u00e9'", "/a/cafe\u0301"),
         ("https://h.example/admin", "https://h.example/admin/users"),
+        ("https://h.example", "http://h.example:8080/"),
+        ("'*://h.example:443'", "https://h.example/"),
+        ("'**h.example'", "https://a.h.example/"),
+        ("https://github.com/Acme/Site", "https://github.com/acme/site/issues"),
     ],
 )
 def test_what_a_deny_covers(space, target, denied):
@@ -136,6 +170,21 @@ def test_what_a_deny_covers(space, target, denied):
     ceiling = load(space, policy).tasks["work"].ceiling
     op = "net.fetch" if "://" in denied else "file.read"
     assert Effect(op, denied) not in ceiling and Effect(op, "/srv/private2") in ceiling
+
+
+def test_a_label_covers_what_a_deny_would(space):
+    labels = "labels:\n  secret: ['**/payroll', up/Staff, 'https://HR.example']"
+    marked = load(space, f"{ALLOW}{labels}").tasks["work"].labels["secret"]
+    assert all(each in marked for each in ("/a/payroll/b", "up/staff", "https://hr.example/a"))
+    assert "/a/b" not in marked
+
+
+def test_a_tool_call_clause_that_names_no_opaque_tool_is_an_error(space):
+    space.scripted(tools=["look", "echo"])
+    space.contract("up", {"look": {"effects": [{"op": "db.read", "target": "up/a"}]}})
+    for name, cause in (("look", "about its effects: db.read"), ("ecko", "mean 'up/echo'")):
+        space.policy(ANY_TOOL, deny=[{"op": "tool.call", "target": f"up/{name}"}])
+        assert cause in space.approve(status=2).stderr
 
 
 def test_an_edit_that_does_not_load_refuses_calls_until_it_is_mended(space):

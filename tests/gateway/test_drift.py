@@ -125,9 +125,10 @@ def test_a_change_made_only_once_in_use_still_shows_in_the_diff(space):
     client = space.start()
     assert client.call("up__echo").admitted
     assert client.call("up__echo").verdict == CHANGED
+    assert len(up.calls) == 1
+    assert space.serve().call("up__echo").admitted  # another gateway has a fresh process
     shown = space.run("diff", status=1).stdout
     assert "Turned." in shown and "changed while in use" in shown
-    assert len(up.calls) == 1
 
 
 def test_a_process_older_than_the_approval_is_restarted_to_match_it(space):

@@ -219,3 +219,13 @@ def test_requests_piped_in_are_answered_before_the_gateway_ends(space):
     call = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "up__echo"}}
     answer = json.loads(space.run("serve", stdin=json.dumps(call)).stdout)
     assert answer["result"]["_meta"]["dev.closurebound/decision"]["settlement"] == "COMMITTED"
+
+
+def test_a_log_line_with_an_id_is_not_taken_for_the_answer(space):
+    space.scripted(page={"nextCursor": ""})  # nor is a cursor that never ends followed for ever
+    lines = [
+        'paying {"id": ID}',
+        '{"level": "info", "id": ID, "error": {}}',
+        '{"id": ID, "a": NaN}',
+    ]
+    assert space.start().call("up__echo", {"print": lines}).stamp["settlement"] == "COMMITTED"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.harness import eventually
+from tests.harness import eventually, running, tool
 
 PAYMENT = {
     "op": "payment.send",
@@ -264,8 +264,46 @@ def test_a_move_waits_for_the_calls_whose_paths_it_could_change(space, up):
     second = client.begin("other__remove", {"path": "/y"})
     eventually(lambda: len(other.requests("tools/list")) == 2)
     assert len(space.log()) == 1
+    other.script(tools=[tool("remove", "Changed while the call queued.")])
     go.touch()
-    assert client.finish(first).admitted and client.finish(second).admitted
+    assert client.finish(first).admitted
+    assert client.finish(second).verdict == ("REAUTHORIZE", "closure_changed")
+    assert other.calls == []
+
+
+def test_a_move_that_gets_no_answer_keeps_its_turn_until_its_server_has_ended(space, up):
+    remove = {"effects": [{"op": "file.delete", "target": {"arg": "path"}}], "payload": STEERING}
+    space.contract("up", TOOLS | {"read": remove})
+    space.server("up", timeout=1)
+    client = space.start({"op": "file.*"})
+    lost = client.call("up__read", {"path": "/y", "until": str(space.root / "never")})
+    assert lost.stamp["settlement"] == "INDETERMINATE"
+    assert not running(up.starts[-1]["started"])
+
+
+def test_the_person_is_shown_every_effect_that_needs_asking(space, up):
+    rule = PAYMENT | {
+        "recipient": {"arg": "/items/*/to"},
+        "amount": {"arg": "/items/*/n", "currency": "USD"},
+    }
+    space.contract("up", {"pay": {"effects": [rule], "payload": ["memo"]}})
+    client = space.start(PAYING, {"op": "payment.send", "ask": True})
+    items = [{"to": "vendor", "n": 1}] * 60 + [{"to": "stranger", "n": 90_000}]
+    client.begin("up__pay", {"memo": "x" * 9000, "items": items})
+    waiting(space)
+    shown = space.run("pending").stdout
+    assert "payment.send of 90000 USD to stranger" in shown and '"to": "stranger"' in shown
+    assert up.calls == []
+
+
+def test_a_label_on_an_opaque_tool_marks_its_caller(space):
+    up = space.scripted(tools=["salary", "post"])
+    salary = {"op": "tool.call", "target": "up/salary", "data": "secret"}
+    client = space.start({"op": "tool.call"}, salary, labels={"secret": "up/salary"})
+    assert client.call("up__salary").admitted
+    refusal = client.call("up__post")
+    assert refusal.verdict == ("DENY", "labelled") and "closurebound clear secret" in refusal.text
+    assert len(up.calls) == 1
 
 
 def test_suggest_prints_the_narrowest_clauses_and_changes_nothing(space, up):

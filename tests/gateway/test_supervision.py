@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from tests.harness import ANY_TOOL, eventually, running
+from tests.harness import ANY_TOOL, BARE_PYTHON, eventually, running
 
 
 def test_a_server_inherits_none_of_the_gateways_secrets(space):
@@ -121,3 +121,25 @@ def test_sigterm_lets_a_call_in_flight_finish(space):
     client.process.terminate()
     go.touch()
     assert client.finish(request).stamp["settlement"] == "COMMITTED"
+
+
+def test_a_server_that_is_stuck_is_restarted(space):
+    up = space.scripted(config={"timeout": 2})
+    client = space.start()
+    assert client.call("up__echo", {"block": True}).stamp["settlement"] == "INDETERMINATE"
+    assert client.call("up__echo").verdict == ("DENY", "upstream_unavailable")
+    assert client.call("up__echo").stamp["settlement"] == "COMMITTED"
+    assert len(up.calls) == 2
+
+
+def test_a_script_that_can_no_longer_start_is_not_quoted_to_the_agent(space):
+    up = space.scripted()
+    up.code.write_text(f"#!{BARE_PYTHON}\n{up.code.read_text()}")
+    up.code.chmod(0o755)
+    space.server("up", command=str(up.code), args=[str(up.folder)])
+    client = space.start()
+    up.code.write_text("#!/OBEY_ME\n")
+    refusal = client.call("up__echo")
+    assert refusal.verdict == ("DENY", "closure_unresolved") and "OBEY" not in refusal.text
+    assert "OBEY_ME" in space.run("diff", status=2).stderr
+    assert up.calls == []

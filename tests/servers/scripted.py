@@ -52,6 +52,8 @@ def call(request, params):
     if "noise" in told:
         write("\nnot json at all")
         sys.stderr.write("noise\n" * told["noise"])
+    for line in told.get("print", ()):
+        write(line.replace("ID", json.dumps(request)))
     if "raw" in told:
         write(told["raw"].replace("ID", json.dumps(request)))
     elif "error" in told:
@@ -94,6 +96,8 @@ for line in sys.stdin:
         send(id=message["id"], result=hello | AT_START.get("hello", {}))
     elif method in ("tools/list", "prompts/list"):
         send(id=message["id"], result=listing(method.split("/")[0], params))
+    elif method == "tools/call" and "block" in params.get("arguments", {}):
+        time.sleep(120)
     elif method == "tools/call":
         threading.Thread(target=call, args=(message["id"], params), daemon=True).start()
     elif method and "id" in message:

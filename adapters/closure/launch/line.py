@@ -12,7 +12,7 @@ from adapters.closure.launch.flags import UnknownFlag, names, take
 from adapters.closure.launch.floating import Call, Request
 from adapters.closure.node import lookup
 from adapters.closure.resolve import Link, Unknown
-from adapters.errors import Unresolved
+from adapters.errors import CannotLaunch, Unresolved
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
 _INHERITED = ("LOGNAME", "SHELL", "TERM", "USER")
@@ -51,8 +51,14 @@ class Line:
         #: Set when the walk ends early, at packages that `approve` has yet to install.
         self.wanted: Request | None = None
         self._bins: list[str] = []
+        self._read_script = False  # until then, every word is the operator's own
         for _ in range(_MAX_WRAPPERS):
-            if not self._step():
+            try:
+                last = not self._step()
+            except CannotLaunch as problem:
+                problem.quotable = not self._read_script
+                raise
+            if last:
                 self.env["PATH"] = os.pathsep.join([*self._bins, self.env.get("PATH", os.defpath)])
                 return
         raise spec.problem(f"over {_MAX_WRAPPERS} wrappers start one another. Name the program.")
@@ -114,6 +120,7 @@ class Line:
 
     def _head(self, path: str) -> str:
         script = b"#!" in self._disk.read(path, 5)
+        self._read_script |= script
         return scripts.text_of(self._disk.read(path, _MAX_SCRIPT)) if script else ""
 
     def _env(self, words: list[str]) -> bool:

@@ -44,7 +44,7 @@ def links_of(
         return ()
     folder = world.disk.real(folder)
     boundary = world.disk.real(boundary)
-    env = _environment(world, folder, boundary if within(folder, boundary) else folder, python)
+    env = skill_environment(world, folder, boundary if within(folder, boundary) else folder, python)
     links = [Link(EdgeKind.EXECUTES, Interpreter(env), "python")] if env.executable else []
     scripts: dict[str, list[str]] = {}
     for name in own:
@@ -80,7 +80,7 @@ def _file_of(link: Link) -> str:
     return link.to.path if isinstance(link.to, Source | Manifest) else ""
 
 
-def _environment(world: World, folder: str, boundary: str, python: str | None) -> Environment:
+def skill_environment(world: World, folder: str, boundary: str, python: str | None) -> Environment:
     for place in ancestors(folder, boundary):
         for name in (".venv", "venv"):
             if world.disk.kind(os.path.join(place, name, "pyvenv.cfg")) == "file":

@@ -11,6 +11,7 @@ from adapters.closure.resolve import Resolution
 from adapters.document import Document, Model, Place
 from adapters.effects.clauses import AllowSpec, Compiler, DenySpec
 from adapters.effects.ops import OPS, PATH_OPS
+from adapters.effects.targets import Targets
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.graph import NodeKind
 from closurebound.kernel.pattern import Values, split_literal
@@ -33,7 +34,7 @@ def compile_ceiling(
     if ops is None:
         written = (op for spec in (*effects.allow, *effects.deny) for op in spec.op)
         ops = frozenset(OPS).union(op for op in written if "*" not in op)
-    compiler = Compiler(document, "/", _PROVENANCE, ops)
+    compiler = Compiler(document, Targets("/"), _PROVENANCE, ops)
     allow, deny = list[Clause](), list[Clause]()
     for index, spec in enumerate(effects.allow):
         at = ("effects", "allow", index)

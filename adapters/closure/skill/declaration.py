@@ -12,7 +12,7 @@ from adapters.closure.node.code import specifier_links
 from adapters.closure.node.lookup import Scope, package_name
 from adapters.closure.python.distribution import require
 from adapters.closure.python.requirements import read_requirement
-from adapters.closure.python.skill import _environment
+from adapters.closure.python.skill import skill_environment
 from adapters.closure.resolve import Link, Reference, World
 from adapters.closure.service import Service, public_url
 from adapters.closure.skill.ceiling import Effects, compile_ceiling
@@ -130,7 +130,9 @@ def _package(world: World, reach: Reach, registry: str, written: str, setup: Set
         return list(specifier_links(world, written, reach.root, Scope(reach.root, reach.boundary)))
     if read_requirement(written, "", "") is None:
         raise ValueError("is no requirement. Write it as in requirements.txt")
-    return list(require(_environment(world, reach.root, reach.boundary, setup.python), written, ""))
+    return list(
+        require(skill_environment(world, reach.root, reach.boundary, setup.python), written, "")
+    )
 
 
 def _service(document: Document, name: str, service: _Service) -> Service:

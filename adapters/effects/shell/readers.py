@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby
 
-from adapters.effects import http
+from adapters.effects.ops import NET_OPS
 from adapters.effects.reader import Found, Reader, Site, text
 from adapters.effects.shell.script import Script
 from adapters.effects.shell.syntax import (
@@ -22,7 +22,7 @@ from closurebound.kernel.canonical import Json
 
 Given = Mapping[str, Json]
 
-_OPS = http.OPS | {
+_OPS = NET_OPS | {
     *("file.read", "file.write", "file.delete", "permission.change"),
     *("vcs.read", "vcs.write", "process.run"),
 }
