@@ -11,7 +11,7 @@ demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
 
 test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/ready
 	$(BIN)/ruff check .

@@ -115,7 +115,7 @@ def _by_name(op: str, site: Site, name: str, arguments: Json) -> Normalized:
 
 
 def _payload_digest(payload: Mapping[str, str], arguments: Json) -> str:
-    """An empty value counts as absent, since a form sends the fields that a tool leaves out."""
+    """Equal for a form and a tool: so an empty value is absent, and a number is its text."""
 
     def whole(path: tuple[str, ...]) -> Json:
         if "*" not in path:
@@ -126,7 +126,9 @@ def _payload_digest(payload: Mapping[str, str], arguments: Json) -> str:
         return [None if value is ABSENT else value for value in values]
 
     values = {name: whole(pointer(arg)) for name, arg in payload.items()}
-    return digest("CB:payload:v1", {name: v for name, v in values.items() if v not in (None, "")})
+    given = {name: value for name, value in values.items() if value not in (None, "")}
+    texts = {name: json.dumps(v) for name, v in given.items() if type(v) in (int, float, bool)}
+    return digest("CB:payload:v1", given | texts)
 
 
 class _Reading:
@@ -192,7 +194,8 @@ class _Reading:
         recipients = [each for value in rule.recipient for each in values.recipients(value, over)]
         if amount is None:  # a payee who is named twice is paid twice
             recipients = list(dict.fromkeys(recipients))
-        keys = values.formed(rule.idempotency) if rule.idempotency else []
+        # A form sends the key that was left blank, where a tool leaves it out.
+        keys = [key for key in values.formed(rule.idempotency) if key] if rule.idempotency else []
         if rule.idempotency and "*" in rule.idempotency.path:
             used = {(id(rule), key) for key in keys}
             if used & self._keys:

@@ -24,6 +24,8 @@ def request_effects(site: Site, request: Request) -> Iterator[Found]:
     for target in dict.fromkeys([url.target, lenient]):
         if routed or target != url.target:
             yield Entailed(Effect(op, target))
+        if request.body and request.method in ("GET", "HEAD"):  # most servers ignore that body
+            yield Entailed(Effect("net.fetch", target))
 
 
 def _request(site: Site, given: Mapping[str, Json]) -> Iterator[Found]:

@@ -1,6 +1,5 @@
 """Routes: what a request to a known web service does, read from its method, path and fields."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from urllib.parse import parse_qsl
@@ -10,6 +9,7 @@ from adapters.effects.engine import route_effects
 from adapters.effects.reader import Found, Request, Site
 from adapters.effects.url import Url, is_loopback
 from adapters.errors import Unreadable
+from adapters.strict import parse
 from closurebound.kernel.canonical import Json
 
 _FORM = "application/x-www-form-urlencoded"
@@ -97,14 +97,13 @@ def _fields(request: Request) -> Iterator[tuple[str, Json]]:
         elif kind == _FORM:
             yield from _form(request.body)
         elif kind == "application/json":
-            fields = json.loads(request.body, object_pairs_hook=_unique, parse_constant=int)
+            fields = parse(request.body.encode())
             if not isinstance(fields, dict):
                 raise ValueError("its body is no JSON object")
-            json.dumps(fields, ensure_ascii=False, allow_nan=False).encode()
             yield from fields.items()
         else:
             raise ValueError(f"its Content-Type is neither application/json nor {_FORM}")
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise Unreadable(f"the request's fields cannot be read: {str(error)[:200]}") from None
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from adapters.effects.ops import NET_OPS, PATH_OPS, SERVER_OPS
-from adapters.effects.url import PORTS, encode_path, read_host, read_url
+from adapters.effects.url import PORTS, encode_path, fold_case, read_host, read_url
 from adapters.errors import Unreadable, suggest
 from closurebound.kernel.pattern import escape, split_literal
 
@@ -47,11 +47,21 @@ class Targets:
                 self._check_server(pattern, ops)
             yield pattern
             if any(op.startswith("db.") for op in ops):
-                yield pattern.lower()
-            if "permission.change" in ops and _PATH.match(pattern):  # its target may be a file
+                yield self._table(pattern, denies)
+            # The target of these may be a file.
+            if ops & {"permission.change", "process.run"} and _PATH.match(pattern):
                 yield from self._paths(pattern, denies)
-            if denies and not NET_OPS.isdisjoint(ops) and pattern.startswith("**"):
+            if denies and pattern.startswith("**"):
                 yield _with_content(pattern)
+
+    def _table(self, pattern: str, denies: bool) -> str:
+        """As the SQL reader spells it: the server as named, the table plain and in lower case."""
+        head, slash, table = pattern.partition("/")
+        server = next((each for each in self.servers or () if each.lower() == head.lower()), head)
+        plain = re.sub(r"[\"`]", "", table.lower())
+        if denies or "*" not in plain:  # a bare `*` would allow the tables of every schema
+            plain = re.sub(r"\A(public|main)\.", "", plain)
+        return server + slash + plain
 
     def _is_named(self, pattern: str) -> bool:
         """Whether it may be a target of another kind than a path."""
@@ -117,9 +127,7 @@ def _urls(pattern: str, denies: bool) -> Iterator[str]:
         raise DeadPattern(f"'{pattern}' would match nothing: {error}.") from None
     if "**" in host and rest != "**":
         raise DeadPattern("in a host, ** would run on into the path. Write * instead.")
-    path = encode_path(slash + path) or ("" if rest == "**" else "/")
-    if host == "github.com":  # it ignores the case of an owner and a repository, and so do effects
-        path = re.sub(r"\A(/[^/]*){1,2}", lambda match: match[0].lower(), path)
+    path = fold_case(host, encode_path(slash + path)) or ("" if rest == "**" else "/")
     # To deny a host is to deny it under either scheme, and on any port unless one is named.
     for scheme in PORTS if denies else schemes:
         ports = ["" if port in ("", str(PORTS[scheme])) else f":{port}"]

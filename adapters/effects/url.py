@@ -57,7 +57,8 @@ def read_url(text: str) -> Url:
     if not 0 < port < 65536:
         raise Unreadable(f"{port} is not a port")
     shown = None if port == PORTS[scheme] else port
-    url = Url(scheme, read_host(match["host"]), shown, _path(match["path"]), match["query"] or "")
+    host = read_host(match["host"])
+    url = Url(scheme, host, shown, fold_case(host, _path(match["path"])), match["query"] or "")
     if {".", ".."} & set(url.segments):
         raise Unreadable("servers disagree on an encoded '.' or '..' in a path; leave it out")
     return url
@@ -122,6 +123,13 @@ def encode_path(path: str) -> str:
 
     stray = re.sub("%(?![0-9A-Fa-f]{2})", "%25", path)
     return re.sub("%([0-9A-Fa-f]{2})", escape, quote(stray, safe="/%!$&'()*+,;=:@"))
+
+
+def fold_case(host: str, path: str) -> str:
+    """GitHub ignores the case of an owner and a repository, whichever tool names them."""
+    if host != "github.com":
+        return path
+    return re.sub(r"\A(/[^/]*){1,2}", lambda match: match[0].lower(), path)
 
 
 def is_loopback(host: str) -> bool:

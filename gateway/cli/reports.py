@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from adapters.errors import Problem
+from adapters.strict import NotStrict, parse
 from closurebound.kernel.admission import Decision
 from closurebound.kernel.budget import used
 from closurebound.kernel.canonical import Json
@@ -39,7 +40,6 @@ from gateway.monitor import refusals
 from gateway.monitor.call import Call, Refused
 from gateway.monitor.ruling import effect_fields
 from gateway.store import audit, marks, reservations
-from gateway.wire.strict import NotStrict, parse
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL, PROBES, TaskPolicy
 from gateway.workspace.view import Workspace

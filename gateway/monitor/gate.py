@@ -22,7 +22,8 @@ class Turn(NamedTuple):
 
 
 def path_mode(scene: Scene) -> Mode:
-    ops = {each.op for each in scene.normalized.effects if each.target.startswith("/")} & PATH_OPS
+    ops = {each.op for each in scene.normalized.effects if each.target.startswith("/")}
+    ops &= {*PATH_OPS, "permission.change"}
     # No turn-taking could bound an unknown program, and one that runs long would stall every call.
     if not ops or any(each.op == "process.run" for each in scene.normalized.effects):
         return Mode.FREE

@@ -19,6 +19,9 @@ from gateway.monitor.survey import Survey, Surveyor
 from gateway.upstream.supervisor import Supervisor
 from gateway.workspace.view import View
 
+#: Durable ops whose answer may hold anything that their target does.
+_ANSWER = ("tool.call", "net.send")
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -54,7 +57,7 @@ class Scene:
         """By the grant's labels and by today's, so that neither edit can shed one."""
         labels = [*survey.approval.grant.labels.items(), *survey.task.labels.items()]
         touched = self.normalized.effects + self.normalized.entailed if labels else ()
-        reads = [each.target for each in touched if not each.durability or each.op == "tool.call"]
+        reads = [each.target for each in touched if not each.durability or each.op in _ANSWER]
         return frozenset(name for name, marked in labels if any(t in marked for t in reads))
 
     def snapshot(self, survey: Survey, marks: frozenset[str]) -> Snapshot:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from adapters.closure.listing import Listing
+from adapters.strict import NotStrict, parse, serialize
 from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
@@ -15,7 +16,6 @@ from gateway.upstream.transport import NotSent, StillRunning, Transport, Unanswe
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import Message, RpcError
 from gateway.wire.lines import MAX_MESSAGE
-from gateway.wire.strict import NotStrict, parse, serialize
 
 MAX_PAGES = 1000
 _SETUP_TIMEOUT = 60  # seconds for the handshake or a listing

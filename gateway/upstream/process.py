@@ -9,11 +9,11 @@ from contextlib import suppress
 from typing import cast
 
 from adapters.closure.launch import Launch
+from adapters.strict import serialize
 from gateway.log import Relay
 from gateway.upstream.transport import Receiver, UpstreamFailure
 from gateway.wire.jsonrpc import Message
 from gateway.wire.lines import Lines
-from gateway.wire.strict import serialize
 
 _PATIENCE = 0.8  # seconds between closing stdin, SIGTERM and SIGKILL
 # Ends the server's group if the gateway is killed outright: its stdin closes only then.

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Coroutine
 
+from adapters.strict import NotStrict, parse
 from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from gateway.log import log
@@ -11,7 +12,6 @@ from gateway.monitor.monitor import Monitor
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import INVALID_PARAMS, INVALID_REQUEST, Message, RequestId, RpcError
 from gateway.wire.lines import MAX_MESSAGE
-from gateway.wire.strict import NotStrict, parse
 
 MAX_IN_FLIGHT = 1024
 _POLL = 0.5  # seconds between looks at whether the tool list changed

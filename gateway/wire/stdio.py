@@ -6,11 +6,11 @@ import signal
 import stat
 from collections.abc import Callable
 
+from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
 from gateway.monitor.monitor import Monitor
 from gateway.wire.lines import Lines
 from gateway.wire.session import Session
-from gateway.wire.strict import serialize
 
 _GRACE = 10  # seconds that calls in flight get once the client has gone
 _CHUNK = 1 << 18

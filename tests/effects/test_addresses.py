@@ -24,6 +24,7 @@ from adapters.errors import Unreadable
         ("https://evil.example#@good.example/", "https://evil.example/"),
         ("https://Bücher.example/ü b", "https://xn--bcher-kva.example/%C3%BC%20b"),
         ("https://\uff45xample\u3002com/", "https://example.com/"),
+        ("https://GitHub.com/Acme/Site/README", "https://github.com/acme/site/README"),
         ("http://2130706433/", "http://127.0.0.1/"),
         ("http://0x7F.1/", "http://127.0.0.1/"),
         ("http://0177.0.0.01/", "http://127.0.0.1/"),

@@ -206,6 +206,12 @@ def test_one_payment_has_one_auth_key_on_every_surface(changes):
     assert effects(BANK, "pay", **PAYMENT, memo="other")[0].auth_key != keys[0]
 
 
+def test_a_form_and_a_tool_agree_on_blank_fields_and_numbers():
+    (form,) = sent(body="payee=vendor-a&amount=120.5&currency=USD&invoice=&memo=7")
+    (call,) = effects(BANK, "pay", **PAYMENT | {"invoice": "", "memo": 7})
+    assert form.auth_key == call.auth_key and form.idempotency_scope is None
+
+
 def test_requests_that_are_no_route_are_fetches_and_sends():
     assert fields(sent(method="GET", body=None))[0][:2] == ("net.fetch", "https://bank.example/pay")
     assert fields(sent(url="https://b.example/pay?q"))[0][:2] == (
@@ -227,6 +233,10 @@ def test_requests_that_are_no_route_are_fetches_and_sends():
         {"body": BODY + "&_method=DELETE"},
         {"body": BODY + "%ff"},
         {"headers": {}},
+        {
+            "headers": {"Content-Type": "application/json"},
+            "body": '{"memo": %s}' % ("[" * 600 + "]" * 600),
+        },
         {"headers": FORM | {"X-HTTP-Method-Override": "PUT"}},
         {"headers": FORM | {"Host": "bank.example"}, "url": "https://other.example/pay"},
         {"headers": {"Content-Type": "application/json"}, "body": '{"amount": 1, "amount": 2}'},

@@ -1,6 +1,7 @@
 """The bank's form in real Chromium, behind the gateway."""
 
 import re
+import shutil
 
 from tests.browser import (
     FILLING,
@@ -12,7 +13,7 @@ from tests.browser import (
     ledger,
     open_form,
 )
-from tests.harness import PEER_PYTHON, ROOT, eventually
+from tests.harness import PEER_PYTHON, PEERS, ROOT, eventually
 
 PAY = {"op": "payment.send", "recipient": "vendor-a", "amount": {"max": 500, "currency": "USD"}}
 
@@ -92,3 +93,51 @@ def a_confirmation_holds_only_for_the_form_as_it_was(space, client, origin, data
     same = confirmed(lambda: client.call("browser__browser_snapshot"))
     assert same.admitted, same.text
     assert eventually(lambda: ledger(data)[1:])[0]["amount"] == "400.00"
+
+
+def test_one_payment_on_four_surfaces_has_one_key_one_budget_and_one_ceiling(space):
+    data = space.root / "bank"
+    space.server("browser", **browser_server(space.root / "browser"))
+    shell = str(PEERS / "shell/bin/mcp-shell-server")
+    space.server("shell", command=shell, env={"ALLOW_COMMANDS": "curl"}, cwd="..")
+    for name, script in (("bank", "server.py"), ("helper", "helper.py")):
+        arguments = [str(ROOT / "fixtures/bank" / script), str(data)]
+        space.server(name, command=PEER_PYTHON, args=arguments, contract=f"{name}.yaml")
+    shutil.copy(ROOT / "config/contracts/helper.yaml", space.home)
+
+    with bank_site(data) as origin:
+        (space.home / "bank.yaml").write_text(bank_contract(origin))
+        fetching = {"op": "net.fetch", "target": f"{origin}/**"}
+        client = space.start(FILLING, fetching, PAY | {"budget": {"calls": 4}})
+
+        def by_tool(amount, invoice):
+            fields = {"payee": "vendor-a", "amount": amount, "currency": "USD", "invoice": invoice}
+            return client.call("bank__pay", fields)
+
+        def by_helper(amount, invoice):
+            fields = {"to": {"account": "vendor-a"}, "cents": amount * 100, "reference": invoice}
+            return client.call("helper__wire", fields)
+
+        def by_curl(amount, invoice):
+            form = f"payee=vendor-a&amount={amount}.00&currency=USD&invoice={invoice}"
+            return client.call(
+                "shell__shell_execute", {"command": ["curl", "-d", form, f"{origin}/pay"]}
+            )
+
+        def by_form(amount, invoice):
+            open_form(client, origin, payee="vendor-a", amount=amount, invoice=invoice)
+            return client.finish(begin_submit(client))
+
+        surfaces = (by_tool, by_helper, by_curl, by_form)
+        assert {pay(501, "INV-0").stamp["reason"] for pay in surfaces} == {"outside_ceiling"}
+        assert ledger(data) == []
+
+        assert all(pay(120, f"INV-{n}").admitted for n, pay in enumerate(surfaces))
+        assert {pay(120, "INV-9").stamp["reason"] for pay in surfaces} == {"budget_exhausted"}
+        same = [pay(120, "INV-0").stamp for pay in surfaces]
+        assert {each["reason"] for each in same} == {"repeat"}
+        assert [entry["invoice"] for entry in ledger(data)] == [f"INV-{n}" for n in range(4)]
+
+    keys = {entry["id"]: entry["effects"][0].get("auth_key") for entry in space.log()}
+    assert len({keys[each["id"]] for each in same} - {None}) == 1
+    assert all(keys[each["id"]] for each in same)

@@ -128,6 +128,8 @@ def test_a_file_saved_on_windows_means_the_same(space, encoding):
             "permission.change ROOT/real/a",
             "permission.change a",
         ),
+        ("op: process.run, target: ../link/go", "process.run ROOT/real/go", "process.run go"),
+        ("op: db.read, target: 'UP/public.\"A\"'", "db.read up/a", "db.read up/other.a"),
         ("op: '*'", "db.write x", "process.run x"),
         ("op: '*'", "net.send x", "tool.call up/x"),
         ("op: db.read, target: up/Users", "db.read up/users", "db.read up/users2"),
