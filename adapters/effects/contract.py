@@ -79,11 +79,9 @@ class Contract:
     def target_heads(self) -> Iterator[str | None]:
         """The first segment of each target that is no path or URL; None where a call gives it."""
         for rule, _, _ in self.all_rules():
-            first = rule.target
-            if first and rule.op not in PATH_OPS | NET_OPS and first.form not in ("path", "url"):
-                while first.join:
-                    first = first.join[0]
-                yield first.literal and first.literal.partition("/")[0]
+            named = rule.target
+            if named and rule.op not in PATH_OPS | NET_OPS and named.form not in ("path", "url"):
+                yield named.start and named.start.partition("/")[0]
 
     def _compile(self, rules: ToolRules, at: Place) -> Tool:
         ops, readers = set[str](), []

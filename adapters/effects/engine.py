@@ -177,6 +177,8 @@ class _Reading:
                     raise Unreadable(f"{url.origin} has routes, and this request cannot be matched")
                 method = "GET" if op == "net.fetch" else "POST"
                 yield from request_effects(self._site, Request(method, url))
+        elif op.startswith("vcs.") and "://" in (target.start or ""):
+            yield from (Effect(op, read_url(each).target) for each in values.texts(target))
         elif target.form == "path" or (op in PATH_OPS and target.form is None):
             for reached in map(self._site.paths.read, values.texts(target)):
                 yield from on_path(op, reached)

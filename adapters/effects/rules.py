@@ -43,6 +43,11 @@ class Value(Model):
     def path(self) -> Pointer:
         return pointer(self.arg or "")
 
+    @property
+    def start(self) -> str | None:
+        """The literal that it starts with, if it does."""
+        return self.join[0].start if self.join else self.literal
+
     @cached_property
     def over(self) -> Pointer | None:
         """The list that a `*` in its pointer runs over."""
