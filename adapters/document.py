@@ -16,7 +16,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
 from adapters.errors import Problem, suggest
-from adapters.text import decode
+from adapters.text import decode, visible
 
 MAX_BYTES = 4 << 20
 MAX_VALUES = 200_000  # counted with aliases expanded
@@ -111,11 +111,15 @@ class Document:
     def _syntax(self, error: MarkedYAMLError, text: str) -> Problem:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
-        source = [*text.split("\n"), ""][line]
+        above, source = ["", *text.split("\n"), ""][line : line + 2]
         said = f"{error.context or ''} {error.problem or ''}"
         hint = "Check the indentation, brackets and quotes."
         if "alias" in said:
             hint = 'Put a value that starts with * in quotes, as in "**/.env".'
+        elif source.startswith("```"):
+            hint = "Remove the Markdown fence around the text."
+        elif pasted := re.search(r"[^\S \t\n]", above + source):
+            hint = f"Replace the {visible(pasted[0])} on or above that line with a plain space."
         elif "\t" in source:
             hint = "Indent with spaces, not tabs."
         elif "escape" in said:

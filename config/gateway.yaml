@@ -7,5 +7,5 @@ servers:
     args: [-y, "@modelcontextprotocol/server-filesystem", ..]
   git:
     command: uvx
-    args: [mcp-server-git, --repository, ..]
+    args: [mcp-server-git, --repository, .]  # the server reads its arguments from its cwd
     cwd: ..

@@ -10,10 +10,12 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from adapters.document import Document, Model, Place, Several
+from adapters.effects.money import read_currency
 from adapters.effects.ops import NET_OPS, OPS, PATH_OPS, SERVER_OPS, UNBOUNDED_OPS
 from adapters.effects.targets import DeadPattern, Targets
 from adapters.effects.url import read_host
 from adapters.errors import Unreadable, suggest
+from adapters.text import visible
 from closurebound.kernel.clause import Budget, Clause, Interval
 from closurebound.kernel.effect import Money
 from closurebound.kernel.pattern import Values
@@ -44,9 +46,26 @@ def duration_text(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if not seconds % size)
 
 
+def _as_meant(pattern: str) -> str:
+    """Pasting brings these along, and a `deny` with one would silently match nothing."""
+    ends = pattern[:1] + pattern[-1:]
+    if visible(ends) != ends or re.search("[\u2018\u2019\u201c\u201d]", ends):
+        raise ValueError(f"'{pattern}' has a curly quote or a hidden character at an end.")
+    return pattern
+
+
+def _currency(written: str) -> str:
+    try:
+        return read_currency(written)
+    except Unreadable as error:
+        raise ValueError(f"{error}, not '{written}'.") from None
+
+
 Duration = Annotated[int, BeforeValidator(_seconds)]
 Sum = Annotated[Decimal, Field(ge=0, max_digits=48)]
-Patterns = Annotated[Several[Annotated[str, Field(min_length=1)]], Field(min_length=1)]
+Patterns = Annotated[
+    Several[Annotated[str, Field(min_length=1), AfterValidator(_as_meant)]], Field(min_length=1)
+]
 
 
 class _Limits(Model):
@@ -61,7 +80,7 @@ class _Limits(Model):
 
 
 class AmountSpec(_Limits):
-    currency: Annotated[str, AfterValidator(str.upper)]
+    currency: Annotated[str, AfterValidator(_currency)]
     min: Sum = Decimal(0)
     max: Sum | None = None
 

@@ -24,7 +24,7 @@ Home = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-AnyTask = Annotated[str | None, typer.Argument(metavar="[TASK]", help="Default: every task.")]
+AnyTask = Annotated[str | None, typer.Argument(metavar="TASK", help="Default: every task.")]
 Principal = Annotated[str, typer.Option(metavar="NAME", help="Whose tasks apply.")]
 OneServer = Annotated[
     str | None, typer.Option(metavar="NAME", help="Only this server, under its own tool names.")

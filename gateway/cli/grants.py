@@ -136,7 +136,7 @@ def approve(
 @steps.command("request")
 def request(
     task: Annotated[
-        str | None, typer.Argument(metavar="[TASK]", help="Needed if there are several.")
+        str | None, typer.Argument(metavar="TASK", help="Needed if there are several.")
     ] = None,
     out: Out = None,
     yes: Yes = False,

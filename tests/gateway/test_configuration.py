@@ -12,7 +12,7 @@ from adapters.errors import Problem
 from closurebound.kernel.effect import Effect
 from gateway.workspace.layout import Layout
 from gateway.workspace.view import Workspace
-from tests.harness import ANY_TOOL, COMMAND, ROOT
+from tests.harness import ANY_TOOL, COMMAND, GIT_SERVER, ROOT
 
 SETTINGS = "version: 1\nservers:\n  up:\n    command: x\n"
 TASK = "version: 1\ntasks:\n  work:\n"
@@ -73,6 +73,11 @@ def load(space, policy="version: 1", settings=SETTINGS):
             (f"version: 1\nlabels:\n  secret: '{target}'", "3: ")
             for target in ("payroll/**", "*.pem", "${HOME}/x")
         ),
+        ("```yaml\nversion: 1\n```", "1: .*Markdown fence"),
+        ("version:\xa01\ntasks: {}", "2: .*<U.00A0>"),
+        ("version: 1\ndeny:\n  - op: file.read\n    target: /a\xa0", "4: .*hidden character"),
+        ("version: 1\ndeny:\n  - {op: '*', recipient: \u201cv\u201d}", "3: .*curly quote"),
+        (f"{ALLOW}      - {{op: payment.send, amount: {{currency: $}}}}", "5: .*such as USD"),
         (f"{ALLOW}      - {{op: '*.call'}}", "5: unknown op"),
         ("version: 1\n---\nversion: 1", "2: not valid YAML"),
         ("version: 1\n# caf\xe9".encode("cp1252"), "2: .*Save the file as UTF-8"),
@@ -246,3 +251,23 @@ def test_the_manuals_contracts_load():
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/contracts.md").read_text(), re.DOTALL)
     loaded = [Contract(Document("contracts.md", text.encode())) for text in blocks]
     assert [(len(each.tools), len(each.routes)) for each in loaded] == [(2, 0), (0, 1)]
+
+
+def test_the_example_settings_start_the_real_servers_on_the_project(space, node_peers):
+    """With the test's own copies in place of the launchers, which would need a registry."""
+    text = (ROOT / "config/gateway.yaml").read_text()
+    for launcher, package, program in (
+        (
+            "npx",
+            '-y, "@modelcontextprotocol/server-filesystem", ',
+            node_peers / "mcp-server-filesystem",
+        ),
+        ("uvx", "mcp-server-git, ", GIT_SERVER),
+    ):
+        text = text.replace(f"command: {launcher}", f"command: {program}").replace(package, "")
+    load(space, (ROOT / "policies/read-only.yaml").read_text(), text)
+    subprocess.run(["git", "init", "-q"], cwd=space.root, check=True)
+    space.approve()
+    client = space.serve()
+    assert ".closurebound" in client.call("files__list_directory", {"path": "."}).text
+    assert ".closurebound" in client.call("git__git_status", {"repo_path": "."}).text
