@@ -1,24 +1,24 @@
 """Grant compilation: from the workspace as it is now to a grant that can be signed and loaded."""
 
 import asyncio
+import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 
 from adapters.closure.closure import Closure
 from adapters.closure.coverage import contract_ceilings, declared_effects
 from adapters.closure.disk import Disk
-from adapters.closure.launch import Pins, pin
+from adapters.closure.launch import Pins, code_of, pin, plan
 from adapters.closure.listing import Listing
-from adapters.closure.resolve import World
 from adapters.effects.contract import ENGINE
 from adapters.effects.ops import OPS, PROBE_OP
-from adapters.errors import Problem, Unresolved, suggest
+from adapters.errors import CannotLaunch, Problem, Unresolved, suggest
 from closurebound.kernel.canonical import CANONICALIZER
 from closurebound.kernel.grant import Grant
 from closurebound.kernel.pattern import Values, split_literal
 from closurebound.kernel.profile import flaws
 from closurebound.kernel.witness import Status
-from gateway.closures import code_of, plan_of, task_closure
+from gateway.closures import plan_of, task_closure, workspace_of
 from gateway.review import Review
 from gateway.skills import SKILL_PINS, pin_skills
 from gateway.store import Store, grants, sightings
@@ -55,7 +55,8 @@ class Examiner:
                 self._pins[server.name] = pin(server.spec, previous, self._disk, update=update)
         pins = {name: self._pins[name] for name in task.servers}
         if self._view.settings.skills:
-            pins[SKILL_PINS] = pin_skills(known.get(SKILL_PINS), update=update)
+            project = os.path.dirname(workspace_of(self._view.settings))
+            pins[SKILL_PINS] = pin_skills(known.get(SKILL_PINS), update=update, project=project)
 
         # What can be known without running anything is checked before anything runs.
         self._require_exact(task, task_closure(self._view.settings, task, pins, {}, self._disk))
@@ -91,7 +92,18 @@ class Examiner:
             and self._is_approved(server.name, self._code(task, server, pins))
         ]
         if start:
-            self._list([server for server in runnable if server.name not in self._listings], pins)
+            waiting = []
+            for server in runnable:
+                try:
+                    plan(server.spec, pins[server.name], self._disk)
+                except CannotLaunch as problem:  # its code is known, so only a value is missing
+                    notes.append(
+                        f"Server '{server.name}' was not started, so its tools were not compared. "
+                        f"{problem}"
+                    )
+                else:
+                    waiting += [server] if server.name not in self._listings else []
+            self._list(waiting, pins)
             listings |= self._listings
             notes += [
                 f"Server '{server.name}' was not started, as no current grant covers its code. "
@@ -115,7 +127,7 @@ class Examiner:
         return self._status.get(task)
 
     def _code(self, task: TaskPolicy, server: Server, pins: Mapping[str, Pins]) -> Closure:
-        return code_of(server, pins[server.name], World(self._disk, task.profile.binds_caches))
+        return code_of(server.spec, pins[server.name], self._disk, task.profile.binds_caches)
 
     def _is_approved(self, server: str, code: Closure) -> bool:
         return any(

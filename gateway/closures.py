@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from adapters.closure.closure import Closure
 from adapters.closure.disk import Disk
-from adapters.closure.launch import Launch, Pins, ServerCode, plan
+from adapters.closure.launch import Launch, Pins, ServerCode, code_of, package_of, plan
 from adapters.closure.listing import Listing, server_node
 from adapters.closure.resolve import Kept, Link, Reference, Resolution, World, resolve_closure
 from adapters.effects.contract import Contract
@@ -34,18 +34,15 @@ class Plan:
         return Site(name, arguments, env, cwd, DIALECTS[self.paths](arguments, env, cwd))
 
 
-def code_of(server: Server, pins: Pins, world: World) -> Closure:
-    """All that is known of a server without starting it."""
-    reference = ServerCode(server.spec, pins)
-    key = (code_of, reference, world.binds_caches)
-    return world.disk.memo(key, lambda: resolve_closure(reference, world))
+def workspace_of(settings: Settings) -> str:
+    return next((server.spec.home for server in settings.servers.values()), "")
 
 
 def plan_of(server: Server, pins: Pins, disk: Disk) -> Plan:
     launch = plan(server.spec, pins, disk)
     contract = server.contract(launch.package)
     paths = contract.file.paths if contract else "cautious"
-    return Plan(launch, code_of(server, pins, World(disk)).root, paths, contract)
+    return Plan(launch, code_of(server.spec, pins, disk).root, paths, contract)
 
 
 def task_closure(
@@ -66,7 +63,9 @@ def task_closure(
         links = []
         if server.name in pins:  # else it is new, and `approve` has yet to look it up
             try:
-                contract = server.contract(plan(server.spec, pins[server.name], disk).package)
+                if approved:
+                    plan(server.spec, pins[server.name], disk)
+                contract = server.contract(package_of(server.spec, pins[server.name], disk))
             except CannotLaunch:
                 if approved and (node := approved.find(f"mcp:{server.name}")):
                     return Kept(approved, node.hash)
@@ -79,10 +78,11 @@ def task_closure(
         listing, bound = listings.get(server.name, _UNLISTED), task.profile.listing_bound
         return server_node(server.name, listing, server.audience, bound, tuple(links))
 
+    world = World(disk, task.profile.binds_caches, workspace_of(settings))
     links = tuple(
         Link(EdgeKind.INVOKES, server_reference(settings.servers[name]), "policy.yaml")
         for name in task.servers
-    ) + skill_links(settings, task, pins.get(SKILL_PINS), disk)
+    ) + skill_links(settings, task, pins.get(SKILL_PINS), world)
     # The paper's root is one Skill. A task stands in for it, as it may name several or none.
     root = Resolution(NodeKind.SKILL, f"task:{task.name}", {}, links=links)
-    return resolve_closure(root, World(disk, task.profile.binds_caches))
+    return resolve_closure(root, world)

@@ -1,10 +1,11 @@
 """A task's Skills, as links from its root."""
 
 import os
+from contextlib import closing
 
+from adapters.closure import shims
 from adapters.closure.disk import Disk
 from adapters.closure.launch import Pins
-from adapters.closure.launch.finder import shim_manager
 from adapters.closure.resolve import Link, World
 from adapters.errors import Unresolved, suggest
 from gateway.workspace.policy import TaskPolicy
@@ -15,14 +16,15 @@ SKILL_PINS = "/skills"
 _PYTHON = "python3"
 
 
-def pin_skills(previous: Pins | None, *, update: bool) -> Pins:
-    """Records the Python that Skills would run with, so that another PATH later is no drift."""
-    python = pinned_python(previous)
-    if update or not (python and os.path.isfile(python)):
-        folders = filter(os.path.isabs, os.environ.get("PATH", os.defpath).split(os.pathsep))
-        paths = (os.path.join(os.path.realpath(folder), _PYTHON) for folder in folders)
-        python = next(filter(_is_interpreter, paths), None)
-    return Pins("", ((_PYTHON, python),) if python else ())
+def pin_skills(previous: Pins | None, *, update: bool, project: str = ".") -> Pins:
+    """Records the Python and the HOME that Skills would run with, so that others are no drift."""
+    kept = None if update else previous
+    home = kept.home if kept and os.path.isdir(kept.home) else os.path.expanduser("~")
+    python = pinned_python(kept)
+    with closing(Disk(notify=False)) as disk:
+        if not (python and os.path.isfile(python)) or shims.is_stand_in(disk, python):
+            python = _find_python(disk, os.path.abspath(project))
+    return Pins("", ((_PYTHON, python),) if python else (), home)
 
 
 def pinned_python(pins: Pins | None) -> str | None:
@@ -30,13 +32,13 @@ def pinned_python(pins: Pins | None) -> str | None:
 
 
 def skill_links(
-    settings: Settings, task: TaskPolicy, pins: Pins | None, disk: Disk
+    settings: Settings, task: TaskPolicy, pins: Pins | None, world: World
 ) -> tuple[Link, ...]:
     if task.skills == () or not (task.skills or settings.skills):
         return ()
     from adapters.closure.skill import Setup, find_skills, links_to
 
-    about = f"{task.origin}: task '{task.name}'"
+    disk, about = world.disk, f"{task.origin}: task '{task.name}'"
     for folder in settings.skills:
         if fault := no_folder(disk, folder):
             raise Unresolved(f"{about} needs the `skills` of gateway.yaml, but {fault}")
@@ -48,8 +50,9 @@ def skill_links(
             raise Unresolved(f"{about} names the unknown Skill '{word}'. {hint}")
     # An agent may load either of two Skills with one name, so the name binds both.
     named = (s for s in found if task.skills is None or any(map(s.answers_to, task.skills)))
-    world = World(disk, task.profile.binds_caches)
-    return links_to(world, named, Setup(pinned_python(pins), settings.ops))
+    return links_to(
+        world, named, Setup(pinned_python(pins), settings.ops, pins.home if pins else "")
+    )
 
 
 def no_folder(disk: Disk, path: str) -> str | None:
@@ -63,9 +66,11 @@ def no_folder(disk: Disk, path: str) -> str | None:
     return f"{path} does not exist. {hint if '?' in hint else 'Create it, or correct the path.'}"
 
 
-def _is_interpreter(path: str) -> bool:
-    """A shim is none: only running it would tell which Python it starts."""
-    if not (os.path.isfile(path) and os.access(path, os.R_OK | os.X_OK)):
-        return False
-    with open(path, "rb") as file:
-        return file.read(2) != b"#!" and not shim_manager("", os.path.realpath(path))
+def _find_python(disk: Disk, project: str) -> str | None:
+    """A shim whose manager does not say what it starts is pinned itself, and binds as unknown."""
+    folders = filter(os.path.isabs, os.environ.get("PATH", os.defpath).split(os.pathsep))
+    for path in (os.path.join(os.path.realpath(folder), _PYTHON) for folder in folders):
+        if os.path.isfile(path) and os.access(path, os.R_OK | os.X_OK):
+            manager = shims.manager_of(disk, path)
+            return (manager and shims.ask(path, manager, project, project)) or path
+    return None

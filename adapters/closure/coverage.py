@@ -31,7 +31,8 @@ def coverage(closure: Closure) -> Coverage:
         sinks.setdefault(op, []).append(tool)
     unknowns: dict[bool, list[str]] = {True: [], False: []}
     files = 0
-    for node in nodes:
+    # What two servers share is a node of each, and counts once.
+    for node in {(node.locator, node.content): node for node in nodes}.values():
         body = closure.body(node)
         if node.version == UNKNOWN:
             what = node.locator.removeprefix("unknown:")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from adapters.closure.python.paths import manifest
+from adapters.closure.files import manifest
 from adapters.closure.resolve import Resolution, World
 from adapters.errors import Unresolved
 from closurebound.kernel.graph import Evidence, NodeKind

@@ -4,8 +4,7 @@ import json
 
 from adapters.closure.coverage import coverage
 from adapters.closure.disk import Disk
-from adapters.closure.launch import Pins, ServerCode, ServerSpec, pin, plan
-from adapters.closure.resolve import World, resolve_closure
+from adapters.closure.launch import Pins, ServerSpec, code_of, pin, plan
 
 
 def write(root, files):
@@ -48,7 +47,7 @@ class Project:
         """`anew` is as another gateway would see it, under today's variables."""
         self.disk = Disk(notify=False) if anew else self.disk
         self.disk.refresh()
-        return resolve_closure(ServerCode(self.spec, self.pins), World(self.disk))
+        return code_of(self.spec, self.pins, self.disk)
 
     def unknowns(self):
         found = coverage(self.closure())

@@ -64,7 +64,7 @@ def server(python, *words, cwd, env=None, **options):
 
 def skill(folder, boundary=None, python=None):
     files = [str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir()]
-    places = str(folder), files, str(boundary or folder.parent), python and str(python)
+    places = str(folder), files, str(boundary or folder.parent), python and str(python), ""
     return closure_of(lambda world: skill_links(world, *places))
 
 

@@ -12,11 +12,11 @@ def skill(name, text="", folder=None):
     return {f"{folder or name}/SKILL.md": f"{head}{text}\n"}
 
 
-def closure(folder, name=None, binds_caches=False, ops=None):
-    world = World(Disk(notify=False), binds_caches)
+def closure(folder, name=None, binds_caches=False, ops=None, workspace="", **setup):
+    world = World(Disk(notify=False), binds_caches, str(workspace))
     try:
         found = [each for each in find_skills(world.disk, str(folder)) if name in (None, each.name)]
-        links = links_to(world, found, Setup(ops=ops))
+        links = links_to(world, found, Setup(ops=ops, **setup))
         return resolve_closure(Resolution(NodeKind.SKILL, "root", {}, links=links), world)
     finally:
         world.disk.close()

@@ -7,6 +7,8 @@ import subprocess
 
 import pytest
 
+from adapters.closure.node.lookup import Scope
+from adapters.closure.paths import ancestors
 from adapters.errors import CannotLaunch, Unresolved
 from closurebound.kernel.profile import Profile, flaws
 from tests.closure.launches import Project, write
@@ -20,6 +22,7 @@ def project(tmp_path, monkeypatch):
     """Its programs are only ever read, so any bytes stand for a compiled one."""
     root = tmp_path.resolve() / "project"
     names = ["node", "env", "sh", "bash", "uv", "npm", "docker", "podman", "tool", "ruby"]
+    names += ["awk", "tclsh8.6"]
     write(root, {f"bin/{name}": f"ELF {name}" for name in names} | {"app/main.js": ""})
     monkeypatch.setenv("PATH", str(root / "bin"))
     return Project(root)
@@ -95,12 +98,15 @@ def test_plain_wrappers_are_seen_through(project, words):
         ("npm start", None),
         ("uv run --env-file .env app.py", "app.py"),
         ("ruby app.rb", "app.rb"),
+        ("awk -f s.awk", "s.awk"),
+        ("tclsh8.6 main", None),
+        ("tool s.awk", "s.awk"),
         ("tool app.rb data.db", "app.rb"),
         ("docker compose run server", None),
     ],
 )
 def test_other_wrappers_are_an_unknown_that_points_at_the_code_key(project, words, bound):
-    write(project.root, {"app.py": "", "app.rb": "", "data.db": ""})
+    write(project.root, {"app.py": "", "app.rb": "", "s.awk": "", "data.db": ""})
     write(project.root, {"wrap.sh": "#!/bin/sh\nexport TOKEN=hunter2\n. ./more.sh\nnode x.js\n"})
     project.approve(*shlex.split(words))
     (told,), closure = project.unknowns(), project.closure()
@@ -224,6 +230,8 @@ def test_a_variable_in_an_argument_or_one_that_loads_code_is_bound_by_value(
         (["ghp_hunter2hunter"], {}),
         (["hunter2" + "a1" * 12], {}),
         (["run --token hunter2 | cat"], {}),
+        (["https://host/s/hunter2-a1b2-c3d4-e5f6/mcp"], {}),
+        ([], {"WEBHOOK": "https://host/T0/B0/hunter2LqmZpnVbcRtXkdWyz"}),
         ([], {"TOKEN": "hunter2"}),
         ([], {"TOKEN": "${UNSET:-hunter2}"}),
         ([], {"DATABASE_URL": "mysql://me:hunter2@db"}),
@@ -237,6 +245,65 @@ def test_a_literal_secret_is_bound_but_never_stored(project, args, env):
     changed = json.loads(json.dumps([args, env]).replace("hunter2", "hunter3"))
     project.configure("tool", *changed[0], env=changed[1])
     assert project.closure().root != before.root
+
+
+def test_a_wrapper_scripts_words_and_a_modules_text_are_not_stored(project):
+    write(project.root, {"run": '#!/bin/sh\nexec node app/main.js --db hunter2 "$@"\n'})
+    write(project.root, {"app/main.js": "require('./db')", "app/db.js": "open('hunter2')"})
+    project.approve("../run", "mine")
+    closure = project.closure()
+    script, flag, _, own = closure.body(closure.graph.root)["args"]
+    assert (script, flag, own) == ("app/main.js", "--db", "mine")
+    assert "hunter2" not in json.dumps(closure.record())
+    assert closure.body(closure.find(f"file:{project.root}/app/main.js"))["text"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["../server-postgres/run", "postgres", "${DB_PASSWORD}", "db://me:${DB_PASSWORD}@host"],
+        ["sh", "-c", "server-postgres/run postgres ${DB_PASSWORD}"],
+    ],
+)
+def test_a_secret_that_is_also_an_ordinary_word_is_not_given_away(project, monkeypatch, words):
+    write(project.root, {"server-postgres/run": "#!/usr/bin/env node\n"})
+    monkeypatch.setenv("DB_PASSWORD", "postgres")
+    project.approve(*words)
+    before = project.closure()
+    shown = short(project, before.body(before.graph.root)["args"][:3])
+    assert shown == "server-postgres/run postgres ${DB_PASSWORD}"
+    monkeypatch.setenv("DB_PASSWORD", "rotated")
+    assert project.closure(anew=True).root == before.root
+
+
+@pytest.mark.parametrize(("args", "env"), [(["${A_TOKEN}"], {}), ([], {"A": "${A_TOKEN}"})])
+def test_code_is_known_without_a_value_that_is_not_bound(project, monkeypatch, args, env):
+    monkeypatch.setenv("A_TOKEN", "value")
+    project.approve("node", "app/main.js", *args, env=env)
+    before = project.closure()
+    monkeypatch.delenv("A_TOKEN")
+    assert project.closure(anew=True).root == before.root
+    for needs_it in (project.plan, project.approve):
+        with pytest.raises(CannotLaunch, match="A_TOKEN is not set"):
+            needs_it()
+
+
+@pytest.mark.parametrize("code", ["..", "../../alias"])
+def test_listed_code_leaves_the_workspace_out(project, code):
+    write(project.root, {"../alias": "-> project", "home": "-> .closurebound"})
+    project.approve("tool", code=(code,))
+    before = project.closure().root
+    write(project.home, {"state/store": "", "grants/a": ""})
+    assert project.closure().root == before
+    write(project.root, {"app/.closurebound/a": ""})
+    assert project.closure().root != before
+    with pytest.raises(Unresolved, match="is the workspace"):
+        project.approve("tool", code=(".",))
+
+
+def test_a_path_that_starts_with_two_slashes_is_walked_to_its_end():
+    assert list(ancestors("//a/b")) == ["//a/b", "//a", "//"]
+    assert list(Scope().upwards("//a")) == ["//a", "//"]
 
 
 def test_approving_again_keeps_pins_and_finds_new_names_on_todays_path(project, monkeypatch):

@@ -238,3 +238,12 @@ def test_a_launchers_flags_are_read_as_it_reads_them(read, words, packages, comm
     call = read(shlex.split(words), "/p")
     assert call.request.packages == tuple(packages.split())
     assert (call.command, call.arguments) == (command, arguments.split())
+
+
+@pytest.mark.parametrize("userinfo", ["{}", "me:{}"])
+def test_a_rotated_token_for_an_index_asks_for_the_same_tree(userinfo):
+    def request(token, host="index.example"):
+        url = f"https://{userinfo.format(token)}@{host}/simple"
+        return floating.uvx(["--index-url", url, "a"], "/p").request.id
+
+    assert request("one") == request("two") != request("one", "other.example")

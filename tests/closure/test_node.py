@@ -66,6 +66,17 @@ def path_to(found, locator):
         ("const load = require", "", True),
         ("const load = module.createRequire(x)", "", True),
         ("eval(text)", "", True),
+        ("new Function(text)", "", True),
+        ("f instanceof Function; Function.prototype.call(f) // dlopen", "", False),
+        ("process.dlopen(module, path)", "", True),
+        ("import {register} from 'module'; register('./h', import.meta.url)", "module ./h", False),
+        ("import m from 'module'; m.register('h', import.meta.url)", "module h", False),
+        ("require('node:module').register('./h', base)", "node:module ./h", True),
+        ("const m = await import('module'); m.register(name)", "module", True),
+        ("import {register as r} from 'module'", "module", True),
+        ("const {register: r} = require('module')", "module", True),
+        ("import {createRequire} from 'module'; app.register(plugin)", "module", False),
+        ("register('./h', import.meta.url)", "", False),
     ],
 )
 def test_imports_are_read_from_the_syntax(text, specifiers, dynamic):

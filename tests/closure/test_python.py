@@ -273,6 +273,36 @@ def test_an_editable_install_binds_its_source_and_not_its_project(any_setup, hoo
     assert unknowns(any_setup.resolve("-m", "kit")) == [True]
 
 
+def test_a_flat_editable_project_binds_only_the_lone_modules_that_something_names(own):
+    project = own.root / "project"
+    modules = {"cli.py": "", "helper2.py": "import deep", "deep.py": ""}
+    write(project, modules | {"pyproject.toml": "", "kit/__init__.py": "from helper2 import x"})
+    origin = {"url": project.as_uri(), "dir_info": {"editable": True}}
+    info = {"entry_points.txt": "[console_scripts]\ntool = cli:main"}
+    install(own.site, "tool", {"_tool.pth": str(project)}, info=info, origin=origin)
+    before = own.resolve()
+    write(project, {"scratch.py": ""})
+    assert own.resolve().root == before.root
+    assert modules.keys() <= before.body(before.find("pypi:tool"))["files"].keys()
+
+
+def test_a_test_module_beside_the_server_shadows_nothing(own):
+    before = own.resolve()
+    write(own.app, {"test.py": ""})
+    assert own.resolve().root == before.root
+
+
+@pytest.mark.parametrize("words", [["server.py"], ["-m", "server"]])
+def test_only_the_entry_script_is_kept_as_text_and_not_with_a_secret(own, words):
+    write(own.app, {"helper.py": "import server; DSN = 'hunter2'"})
+    before = own.resolve(*words)
+    assert before.body(before.find(f"file:{own.app}/server.py"))["text"].startswith("import json")
+    write(own.app, {"server.py": "import helper; API_KEY = 'hunter2'"})
+    after = own.resolve(*words)
+    assert drift(before, after) >= {f"file:{own.app}/server.py"}
+    assert "hunter2" not in json.dumps([before.record(), after.record()])
+
+
 def test_what_a_path_file_imports_or_adds_is_followed(shared):
     install(shared.site, "hook")
     write(shared.root, {"extra/helper2.py": "", "app/helper.py": "import helper2"})
@@ -352,7 +382,7 @@ def test_local_imports_are_followed_all_the_way(own):
     write(own.app, reached | {"pkg/unused.py": "", "space/unused.py": ""})
     closure = own.resolve()
     assert own.files(closure) == reached.keys()
-    assert closure.body(closure.find(f"file:{own.app}/pkg/a.py"))["text"] == reached["pkg/a.py"]
+    assert "text" not in closure.body(closure.find(f"file:{own.app}/pkg/a.py"))
     assert not unknowns(closure)
 
 

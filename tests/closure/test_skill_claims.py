@@ -190,3 +190,26 @@ def test_a_service_that_cannot_be_read_is_an_unknown_and_still_bound(tmp_path, t
     assert len(unknown_names(before)) == 1
     write(tmp_path, {".mcp.json": text.replace("HOST", "OTHER") + " "})
     assert closure(tmp_path).root != before.root
+
+
+@pytest.mark.parametrize(
+    ("words", "bound"),
+    [
+        (["uv", "run", "--directory", "${CLAUDE_PLUGIN_ROOT}/server", "main.py"], "server"),
+        (["uv", "run", "--project=${CLAUDE_PLUGIN_ROOT}/server", "serve"], "server"),
+        (["python3", "-m", "server.main"], "server"),
+        (["python3", "-m", "lone"], "lone.py"),
+        (["sh", "-c", 'node "${CLAUDE_PLUGIN_ROOT}"/s.js | tee'], "s.js"),
+        (["npm", "start", "--prefix", "${CLAUDE_PLUGIN_ROOT}"], None),
+        (["some-server"], None),
+    ],
+)
+def test_a_plugin_servers_code_is_bound_or_else_an_unknown(tmp_path, words, bound):
+    servers = {"s": {"command": words[0], "args": words[1:]}}
+    files = {".claude-plugin/plugin.json": '{"name": "kit"}', ".mcp.json": json.dumps(servers)}
+    code = ["server/main.py", "lone.py", "s.js"]
+    write(tmp_path, files | skill("a", folder="skills/a") | dict.fromkeys(code, "1"))
+    before = closure(tmp_path)
+    assert unknown_names(before) == (set() if bound else {"code run by s in kit"})
+    write(tmp_path, dict.fromkeys(code, "2"))
+    assert drift(before, closure(tmp_path)) == ({f"file:../../{bound}"} if bound else set())

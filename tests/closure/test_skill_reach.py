@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pytest
 
+from adapters.closure.coverage import contract_ceilings
 from adapters.closure.disk import Disk, questions
 from adapters.closure.resolve import Resolution, World, resolve_closure
 from adapters.closure.skill import Setup, contents, find_skills, layout, links_to, walk
 from adapters.closure.skill.frontmatter import MAX_SEARCHED
 from adapters.errors import Unresolved
 from closurebound.kernel.graph import NodeKind
-from tests.closure.pythons import drift, locators, path_to, write
+from tests.closure.pythons import SITE, drift, install, locators, make_base, path_to, write
 from tests.closure.skills import closure, skill, unknown_names
 
 HELPER = skill("helper") | {"helper/scripts/run.sh": "echo one\n", "helper/data.bin": b"\0\1"}
@@ -313,3 +314,64 @@ def test_after_one_edit_only_that_file_is_searched_again(tmp_path, monkeypatch):
     assert kept == closure(tmp_path / "a").root
     write(tmp_path, {"a/7.md": "../helper/SKILL.md"})
     assert root() == closure(tmp_path / "a").root != kept
+
+
+ADD_PATH = "import sys, pathlib\nsys.path.append(str(pathlib.Path(__file__).parents[1] / '{}'))\n"
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a/run.py": ADD_PATH.format("helper") + "import send"},
+        {"a/run.js": "require('../lib/via')"},
+        {"a/run.js": "require('../helper/send')"},
+    ],
+)
+def test_an_import_into_another_skill_binds_all_of_it_and_its_ceiling(tmp_path, files):
+    ceiling = "version: 1\neffects: {deny: [{op: payment.send}]}"
+    helper = {"helper/send.py": "", "helper/send.js": "", "helper/closure.yaml": ceiling}
+    write(tmp_path, skill("a") | HELPER | helper | {"lib/via.js": "require('../helper/send')"})
+    write(tmp_path, files)
+    before = closure(tmp_path, "a")
+    assert "payment.send" in contract_ceilings(before)
+    write(tmp_path, {"helper/data.bin": "other"})
+    assert drift(before, closure(tmp_path, "a")) == {"skill:helper"}
+
+
+def test_what_a_script_imports_from_beside_its_far_target_is_an_unknown(tmp_path):
+    write(tmp_path, skill("a", folder="skills/a") | {"far/run.py": "import json, util"})
+    (tmp_path / "skills/a/run.py").symlink_to(tmp_path / "far/run.py")
+    assert not unknown_names(closure(tmp_path / "skills"))
+    write(tmp_path, {"far/util.py": ""})
+    assert unknown_names(closure(tmp_path / "skills")) == {"import of util in run.py"}
+
+
+@pytest.mark.parametrize("name", [".closurebound", "deep/home"])
+def test_the_workspace_is_no_part_of_a_skill_that_holds_it(tmp_path, name):
+    workspace = tmp_path / "a" / name
+    write(tmp_path, skill("a") | {f"a/{name}/state/store": ""})
+    before = closure(tmp_path, workspace=workspace)
+    write(workspace, {"state/store": "a call", "grants/a": ""})
+    assert closure(tmp_path, workspace=workspace).root == before.root
+
+
+def test_the_pinned_home_decides_and_not_the_clients(tmp_path, monkeypatch):
+    home, python = tmp_path / "operator", str(make_base(tmp_path / "base"))
+    install(home / ".local" / SITE, "kit")
+    write(home, {"notes.md": ""})
+    write(tmp_path / "skills", skill("a", "[notes](~/notes.md)") | {"a/run.py": "import kit"})
+    monkeypatch.setenv("HOME", str(home))
+    before = closure(tmp_path / "skills", python=python)
+    assert before.find("pypi:kit").version == "1.0"
+    monkeypatch.setenv("HOME", str(tmp_path / "client"))
+    assert closure(tmp_path / "skills", python=python, home=str(home)).root == before.root
+
+
+def test_a_path_from_the_repositorys_top_is_followed_to_tools_and_not_to_work(tmp_path):
+    text = "Run tools/go.sh and tools/check on src/app.py, as in other/helper/data.bin."
+    files = {"tools/go.sh": "", "tools/check": "#!/bin/sh", "src/app.py": "", ".git/HEAD": ""}
+    write(tmp_path, skill("a", text, "skills/a") | files)
+    write(tmp_path / "other", HELPER)
+    found = closure(tmp_path, "a")
+    assert locators(found, "file") == {"../../tools/go.sh", "../../tools/check"}
+    assert locators(found, "skill") == {"a", "helper"}

@@ -9,7 +9,7 @@ import pytest
 
 from gateway.skills import pin_skills, pinned_python
 from tests.closure.pythons import write
-from tests.closure.skills import skill
+from tests.closure.skills import closure, skill, unknown_names
 from tests.harness import ANY_TOOL, ROOT, tool
 
 PAY = {
@@ -106,14 +106,23 @@ def test_a_misspelt_name_or_folder_is_an_error(space, folder, name, said):
     assert not list(space.home.glob("grants/*"))
 
 
-def test_the_pinned_python_is_no_shim_and_outlasts_another_path(tmp_path, monkeypatch):
-    write(tmp_path, {"shims/python3": '#!/bin/sh\nexec pyenv exec python3 "$@"\n'})
-    (tmp_path / "shims/python3").chmod(0o755)
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin/python3").symlink_to(sys.executable)
-    monkeypatch.setenv("PATH", f"{tmp_path}/shims:{tmp_path}/bin")
-    pins = pin_skills(None, update=False)
-    assert pinned_python(pins) == str(tmp_path.resolve() / "bin/python3")
-    monkeypatch.setenv("PATH", f"{tmp_path}/shims")
+def test_the_pinned_python_is_the_one_behind_a_shim_or_else_an_unknown(tmp_path, monkeypatch):
+    root = tmp_path.resolve()
+    write(root, {"shims/python3": '#!/bin/sh\nexec pyenv exec python3 "$@"\n'})
+    write(root, {"manager/pyenv": f"#!/bin/sh\necho {sys.executable}\n", "bin/python3": "ELF"})
+    for name in ("shims/python3", "manager/pyenv", "bin/python3"):
+        (root / name).chmod(0o755)
+    write(root / "skills", skill("a") | {"a/run.py": ""})
+    monkeypatch.setenv("PATH", f"{root}/shims:{root}/bin")
+    unseen = pin_skills(None, update=False)
+    found = closure(root / "skills", python=pinned_python(unseen))
+    assert unknown_names(found) == {f"{root}/shims/python3"}
+
+    monkeypatch.setenv("PATH", f"{root}/shims:{root}/bin:{root}/manager")
+    pins = pin_skills(unseen, update=False)
+    assert pinned_python(pins) == sys.executable
+    monkeypatch.setenv("PATH", f"{root}/bin")
+    monkeypatch.setenv("HOME", f"{root}/bin")
     assert pin_skills(pins, update=False) == pins
-    assert pinned_python(pin_skills(pins, update=True)) is None
+    updated = pin_skills(pins, update=True)
+    assert (pinned_python(updated), updated.home) == (f"{root}/bin/python3", f"{root}/bin")

@@ -7,13 +7,13 @@ from adapters.closure.disk import Disk
 from adapters.closure.launch import bytecode, quirks
 from adapters.closure.launch.finder import Pinner
 from adapters.closure.launch.line import Line
-from adapters.closure.launch.server import ServerCode, line_of, program_of
+from adapters.closure.launch.server import ServerCode, code_of, line_of, program_of
 from adapters.closure.launch.spec import Launch, Pins, ServerSpec
 from adapters.closure.python.command import read_command
-from adapters.closure.resolve import World, resolve_closure
-from adapters.errors import Unresolved
+from adapters.closure.resolve import World
+from adapters.errors import CannotLaunch, Unresolved
 
-__all__ = ["Launch", "Pins", "ServerCode", "ServerSpec", "pin", "plan"]
+__all__ = ["Launch", "Pins", "ServerCode", "ServerSpec", "code_of", "package_of", "pin", "plan"]
 
 
 def pin(spec: ServerSpec, previous: Pins | None, disk: Disk, *, update: bool = False) -> Pins:
@@ -29,12 +29,19 @@ def pin(spec: ServerSpec, previous: Pins | None, disk: Disk, *, update: bool = F
 
 def plan(spec: ServerSpec, pins: Pins, disk: Disk) -> Launch:
     """The exact command line. Raises CannotLaunch; starts and installs nothing."""
-    return disk.memo((plan, spec, pins), lambda: _plan(spec, pins, World(disk)))
+    return disk.memo((plan, spec, pins), lambda: _plan(spec, pins, disk))
 
 
-def _plan(spec: ServerSpec, pins: Pins, world: World) -> Launch:
-    line, program = line_of(spec, pins, world.disk), program_of(spec, pins, world)
-    cache = bytecode.folder(spec, resolve_closure(ServerCode(spec, pins), world))
+def package_of(spec: ServerSpec, pins: Pins, disk: Disk) -> str | None:
+    """As in the plan, but known even while a secret that the server needs is not set."""
+    return program_of(spec, pins, World(disk, workspace=spec.home)).package
+
+
+def _plan(spec: ServerSpec, pins: Pins, disk: Disk) -> Launch:
+    if (line := line_of(spec, pins, disk)).unset:
+        raise CannotLaunch(*line.unset.args)
+    program = program_of(spec, pins, World(disk, workspace=spec.home))
+    cache = bytecode.folder(spec, code_of(spec, pins, disk))
     argv, env = line.words, line.env | {"PYTHONPYCACHEPREFIX": cache}
     if line.wanted:  # no grant has this root; even so, the launcher itself must never start
         argv = [os.devnull]

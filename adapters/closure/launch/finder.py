@@ -1,27 +1,16 @@
 """Where names lead: as pinned for a launch, and as looked up now for an approval."""
 
 import os
-import re
 import shutil
-import subprocess
 from collections.abc import Mapping
 
+from adapters.closure import shims
 from adapters.closure.disk import Disk
 from adapters.closure.launch import trees
 from adapters.closure.launch.floating import Request
 from adapters.closure.launch.spec import Pins, ServerSpec
-from adapters.closure.launch.values import Values, redact_words
-
-_SHIM = re.compile(r'^exec "?([^"\n]*\b(?:pyenv|asdf|nodenv|rbenv))"? exec ', re.MULTILINE)
-_PATIENCE = 30  # seconds for a version manager's answer
-
-
-def shim_manager(head: str, real_path: str) -> str | None:
-    """The version manager that a program only stands in for."""
-    folder, name = os.path.split(real_path)
-    if name in ("volta-shim", "mise"):
-        return os.path.join(folder, name.removesuffix("-shim"))
-    return match[1] if (match := _SHIM.search(head)) else None
+from adapters.closure.launch.values import Values
+from adapters.closure.redaction import redact_words
 
 
 class Finder:
@@ -61,6 +50,11 @@ class Finder:
             self.programs[shim] = found
         return found
 
+    def expanded(self) -> tuple[dict[str, str], list[str]]:
+        """The server's variables and arguments."""
+        env = {name: self.values.variable(name, value) for name, value in self.spec.env}
+        return env, list(map(self.values.argument, self.spec.args))
+
     def has_tree(self, request: Request) -> bool:
         return request.id in dict(self.pins.trees)
 
@@ -93,6 +87,7 @@ class Pinner(Finder):
     def __init__(self, spec: ServerSpec, previous: Pins | None, disk: Disk, update: bool) -> None:
         #: A running gateway needs these until the new grant is signed.
         self._in_use = {name for _, name in previous.trees} if previous else set()
+        self._project = os.path.dirname(spec.home)
         folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
         path = os.pathsep.join(dict.fromkeys(map(os.path.realpath, filter(os.path.isabs, folders))))
         pins, self._own_path = Pins(path, home=os.path.expanduser("~")), path
@@ -103,26 +98,20 @@ class Pinner(Finder):
             pins = Pins(path, kept, home, previous.trees)
         super().__init__(spec, pins, disk)
 
+    def expanded(self) -> tuple[dict[str, str], list[str]]:
+        """An installer, and then the server itself, will need every value."""
+        found = super().expanded()
+        if self.values.unset:
+            raise self.values.unset
+        return found
+
     def result(self) -> Pins:
         programs, found = (tuple(sorted(each.items())) for each in (self.programs, self.trees))
         return Pins(self.pins.path, programs, self.pins.home, found)
 
     def behind(self, shim: str, manager: str, cwd: str) -> str | None:
-        found = super().behind(shim, manager, cwd)
-        if found or not (tool := self._tool(os.path.basename(manager), manager)):
-            return found
-        try:
-            answer = subprocess.check_output(
-                [tool, "which", os.path.basename(shim)],
-                cwd=cwd,
-                stdin=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                timeout=_PATIENCE,
-            )
-        except (OSError, subprocess.SubprocessError):
-            return None
-        found = os.fsdecode(answer).strip()
-        return self.programs.setdefault(shim, found) if os.path.isabs(found) else None
+        found = super().behind(shim, manager, cwd) or shims.ask(shim, manager, cwd, self._project)
+        return found and self.programs.setdefault(shim, found)
 
     def tree(self, request: Request, launcher: str, env: Mapping[str, str], cwd: str) -> str:
         if name := dict(self.pins.trees).get(request.id):
@@ -130,7 +119,7 @@ class Pinner(Finder):
             if trees.is_whole(self.disk, request, tree):
                 return tree
         beside = shutil.which(launcher, path=env["PATH"]) or launcher
-        if not (tool := self._tool(request.installer, beside)):
+        if not (tool := shims.own_tool(request.installer, beside, self._project)):
             raise self.spec.problem(
                 f"{request.installer} was not found. Install it or put it on PATH, then run "
                 "`closurebound approve`."
@@ -144,9 +133,3 @@ class Pinner(Finder):
         """A name that has no pin yet means what it means to the operator today."""
         today = super()._search(name, self._own_path, cwd) if path == self.pins.path else ""
         return today or super()._search(name, path, cwd)
-
-    def _tool(self, name: str, beside: str) -> str | None:
-        """It runs before any consent, so it is the operator's own, never a project's."""
-        folder, project = os.path.dirname(beside), os.path.dirname(self.spec.home)
-        foreign = not os.path.isabs(folder) or f"{folder}/".startswith(f"{project}/")
-        return shutil.which(name) or (None if foreign else shutil.which(name, path=folder))

@@ -7,8 +7,8 @@ from typing import Literal
 
 from adapters.closure.disk import Disk
 from adapters.closure.launch.flags import names, take
-from adapters.closure.launch.values import without_password
 from adapters.closure.node import lookup
+from adapters.closure.redaction import without_userinfo
 from closurebound.kernel.canonical import digest
 
 _NPM_PASSED = names("--registry --userconfig --cache --before --offline")
@@ -31,7 +31,7 @@ UV_SWITCHES = _UV_PASSED - _UV_PASSED_VALUED | names(
     "-q --quiet -v --verbose -n --no-cache --no-progress --refresh -U --upgrade --reinstall "
     "--isolated --no-build --no-env-file"
 )
-_NPM_NAME = re.compile(r"((?:@[\w.~-]+/)?\w[\w.~-]*)(?:@(.*))?")
+_NPM_NAME = re.compile(rf"({lookup.NAME})(?:@(.*))?")
 _PYPI_NAME = re.compile(r"([A-Za-z0-9][\w.-]*)(\[[^\]]*\])?(?:@([\w.!+*-]+)|\s*[<>=!~].*)?")
 
 
@@ -45,7 +45,7 @@ class Request:
     @property
     def id(self) -> str:
         words = [self.installer, self.python, *self.packages, *self.options]
-        return digest("CB:request:v1", [ascii(without_password(word)) for word in words])
+        return digest("CB:request:v1", [ascii(without_userinfo(word)) for word in words])
 
     @property
     def package(self) -> str | None:

@@ -4,10 +4,10 @@ import os
 import re
 from contextlib import suppress
 
-from adapters.closure import node, python
+from adapters.closure import node, python, shims
 from adapters.closure.files import FileOrFolder
 from adapters.closure.launch import floating, image, scripts, uv_run
-from adapters.closure.launch.finder import Finder, shim_manager
+from adapters.closure.launch.finder import Finder
 from adapters.closure.launch.flags import UnknownFlag, names, take
 from adapters.closure.launch.floating import Call, Request
 from adapters.closure.node import lookup
@@ -25,10 +25,13 @@ _LAUNCHERS = _SHELLS | names(
     "flock firejail bwrap npm pnpm pnpx yarn corepack bun bunx deno nodemon pm2 dotenv cross-env "
     "uv pipx poetry pdm hatch pipenv rye pixi conda mamba micromamba pyenv asdf mise volta fnm nix "
     "nix-shell direnv op doppler infisical aws-vault go cargo java jbang mvn gradle dotnet dnx "
-    "ruby bundle perl php lua Rscript make just kubectl docker podman nerdctl docker-compose"
+    "ruby bundle perl php lua Rscript make just kubectl docker podman nerdctl docker-compose "
+    "awk gawk mawk nawk sed jq julia tclsh wish expect luajit R raku guile racket sbcl clisp "
+    "clojure clj bb lein groovy kotlin scala scala-cli sbt elixir mix iex erl escript runghc "
+    "runhaskell stack cabal ocaml dart swift nu csh tcsh osascript jruby jython micropython qjs "
+    "wasmtime wasmer mono octave"
 )
 _PROGRAM = re.compile(rb"(\xef\xbb\xbf)?#!|\x7fELF")
-_CODE = re.compile(r".*\.([cm]?[jt]sx?|py[wz]?|(ba|z)?sh|rb|pl|php|lua|jar|dll|go|R|ps1|wasm)")
 
 
 class Line:
@@ -39,11 +42,14 @@ class Line:
         self._find, self._spec, self._disk = find, spec, find.disk
         self.env = {name: os.environ[name] for name in _INHERITED if name in os.environ}
         self.env |= {"HOME": find.pins.home, "PATH": find.pins.path, "PYTHONHASHSEED": "0"}
-        self.env |= {name: values.expand(value) for name, value in spec.env}
+        env, arguments = find.expanded()
+        self.env |= env
+        #: Set if a variable whose value is not bound is missing: the code is known, but cannot run.
+        self.unset = values.unset
         self.cwd = spec.home
         self._enter(values.path(spec.cwd))
         command = values.path(spec.command) if os.sep in spec.command else spec.command
-        self.words = [values.expand(command), *map(values.expand, spec.args)]
+        self.words = [values.expand(command), *arguments]
         #: The wrappers that were read, and what could not be seen through.
         self.links: list[Link] = []
         self.tree: str | None = None
@@ -91,7 +97,7 @@ class Line:
 
     def _program(self, path: str, name: str, rest: list[str]) -> bool:
         head, real = self._head(path), self._disk.real(path)
-        if name != "mise" and (manager := shim_manager(head, real)):
+        if manager := shims.manager_of(self._disk, path):
             if behind := self._find.behind(path, manager, self.cwd):
                 return self._become([behind, *rest])
             self._opaque(name, rest, "a version manager chooses the program at each start")
@@ -99,9 +105,8 @@ class Line:
         if name in image.ENGINES:
             self.container = image.read_run(rest)
         compiled = not (head or _is_followed(path))  # given code, it is an interpreter of some kind
-        if not self.container and (
-            name in _LAUNCHERS or (compiled and any(map(self._is_code, rest)))
-        ):
+        listed = not _LAUNCHERS.isdisjoint((name, name.rstrip("0123456789.-")))  # as in tclsh8.6
+        if not self.container and (listed or (compiled and any(map(self._is_code, rest)))):
             self._opaque(name, rest)
         if before := scripts.interpreter(head, real):
             return self._become([*before, path, *rest])
@@ -227,7 +232,7 @@ class Line:
     def _is_code(self, word: str) -> bool:
         """By its name or its first bytes. Any other file may be the server's data."""
         start = self._start(word, 5)
-        return start is not None and bool(_CODE.fullmatch(word) or _PROGRAM.match(start))
+        return start is not None and bool(scripts.CODE.fullmatch(word) or _PROGRAM.match(start))
 
     def _bind(self, path: str) -> None:
         """By digest alone: wrappers are where people export their secrets."""

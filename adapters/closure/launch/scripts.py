@@ -9,6 +9,12 @@ import re
 import shlex
 from typing import NamedTuple
 
+#: The name of a file that some interpreter runs.
+CODE = re.compile(
+    r".*\.([cm]?[jt]sx?|py[wz]?|(ba|z|k|c|fi)?sh|rb|pl|php|phar|lua|jar|java|dll|go|R|ps1|wasm|awk"
+    r"|jl|tcl|exs?|erl|escript|clj[sc]?|bb|groovy|kts|scala|hs|rkt|scm|lisp|dart|swift|nu|raku"
+    r"|csx|fsx)"
+)
 #: No expansion, pattern, redirection or escape: a word that means just what it says.
 _TOKEN = re.compile(
     r"""[ \t]*(?:(?P<end>&&|;|\n|(?<!\S)\#.*)|(?P<all>"\$@")(?!\S)"""

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from adapters.closure import node, python
+from adapters.closure.closure import Closure
 from adapters.closure.disk import Disk
 from adapters.closure.files import FileOrFolder
 from adapters.closure.launch.finder import Finder
 from adapters.closure.launch.line import Line
 from adapters.closure.launch.spec import Pins, ServerSpec
 from adapters.closure.launch.values import Values
-from adapters.closure.python import Program
-from adapters.closure.resolve import Link, Reference, Resolution, World, resolve
+from adapters.closure.program import Program
+from adapters.closure.resolve import Link, Reference, Resolution, World, resolve, resolve_closure
 from adapters.errors import Unresolved
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
@@ -27,8 +28,14 @@ def line_of(spec: ServerSpec, pins: Pins, disk: Disk) -> Line:
 
 
 def program_of(spec: ServerSpec, pins: Pins, world: World) -> Program:
-    key = (Program, spec, pins, world.binds_caches)
-    return world.disk.memo(key, lambda: _program(line_of(spec, pins, world.disk), world))
+    key = (Program, spec, pins)
+    return world.memo(key, lambda: _program(line_of(spec, pins, world.disk), world))
+
+
+def code_of(spec: ServerSpec, pins: Pins, disk: Disk, binds_caches: bool = False) -> Closure:
+    """All that is known of a server without starting it."""
+    world, reference = World(disk, binds_caches, spec.home), ServerCode(spec, pins)
+    return world.memo((code_of, reference), lambda: resolve_closure(reference, world))
 
 
 def _program(line: Line, world: World) -> Program:
@@ -40,9 +47,7 @@ def _program(line: Line, world: World) -> Program:
     if node.is_interpreter(argv[0]):
         return node.program(world, argv, line.env, line.cwd)
     if python.is_interpreter(argv[0]):
-        # `plan` gives it a private cache, even under the flags that ignore variables.
-        private = (argv[0], "-X", "pycache_prefix", *argv[1:])
-        return python.program(world, private, line.env, line.cwd)
+        return python.program(world, argv, line.env, line.cwd)
     binary = Link(EdgeKind.EXECUTES, FileOrFolder(argv[0]), "command")
     if run := line.container:
         return Program((binary, Link(EdgeKind.EXECUTES, run.node(), "image")), run.arguments, None)
@@ -68,7 +73,9 @@ class ServerCode:
             "env": {name: values.bound_variable(name, value) for name, value in spec.env},
         }
         links = dict.fromkeys([*program.links, *line.links, *self._extra(line, values, world.disk)])
-        found = Resolution(NodeKind.SERVICE, f"launch:{spec.name}", body, links=tuple(links))
+        found = Resolution(
+            NodeKind.SERVICE, f"launch:{spec.name}", body, links=tuple(links), server=spec.name
+        )
         return _InTree(found, line.tree).resolve(world) if line.tree else found
 
     def _extra(self, line: Line, values: Values, disk: Disk) -> Iterator[Link]:

@@ -13,7 +13,9 @@ from pathlib import Path
 from adapters.closure.disk import Disk
 from adapters.closure.launch.floating import Request
 from adapters.closure.launch.spec import ServerSpec
-from adapters.closure.launch.values import LOADS_CODE, redact_words
+from adapters.closure.launch.values import LOADS_CODE
+from adapters.closure.paths import ancestors
+from adapters.closure.redaction import redact_words
 from adapters.text import visible
 from closurebound.kernel.canonical import digest
 
@@ -71,7 +73,7 @@ def _npm(
 ) -> None:
     (tree / "package.json").write_text(json.dumps({"name": "server", "private": True}))
     # npx reads the .npmrc of the project that it is started in.
-    above = (Path(cwd), *Path(cwd).parents)
+    above = map(Path, ancestors(cwd))
     project = next((each for each in above if (each / "package.json").exists()), Path(cwd))
     if (project / ".npmrc").exists():
         (tree / ".npmrc").symlink_to(project / ".npmrc")

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from adapters.closure.disk import Disk
@@ -11,6 +10,7 @@ from adapters.closure.launch.flags import UnknownFlag, names, take
 from adapters.closure.launch.floating import UV_SWITCHES, UV_VALUED, Request, uv_request
 from adapters.closure.launch.scripts import text_of
 from adapters.closure.launch.spec import ServerSpec
+from adapters.closure.paths import ancestors
 
 _SWITCHES = UV_SWITCHES | names(
     "-m --module -s --script --no-project --frozen --locked --no-sync --no-dev --all-extras "
@@ -49,7 +49,7 @@ def read(
             request = _inline(text, flags, cwd)
             return Run(request, command, cwd) if request else None
     start = os.path.abspath(os.path.join(cwd, given.get("--project", "")))
-    above = [str(each) for each in (Path(start), *Path(start).parents)]
+    above = list(ancestors(start))
     projects = [each for each in above if disk.kind(f"{each}/pyproject.toml") == "file"]
     if "--no-project" in given or not projects:
         plain = not any(disk.kind(os.path.join(each, ".venv")) == "folder" for each in above)

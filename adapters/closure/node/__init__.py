@@ -12,8 +12,8 @@ from adapters.closure.node.code import Module, Package, Project
 from adapters.closure.node.command import Command, read_command, split_options
 from adapters.closure.node.lookup import Scope
 from adapters.closure.node.syntax import SCRIPTS, TYPED, loads
-from adapters.closure.python import Program
-from adapters.closure.resolve import Link, World, resolve
+from adapters.closure.program import Program
+from adapters.closure.resolve import Link, World, resolve, unknown
 from closurebound.kernel.graph import EdgeKind
 
 _INTERPRETER = re.compile(r"node(js)?(-?\d+)?")
@@ -65,9 +65,9 @@ def program(world: World, argv: tuple[str, ...], env: Mapping[str, str], cwd: st
         for text in command.inline:
             yield from code.text_links(world, loads(os.fsencode(text)), "--eval", cwd, scope)
         for flag in options.unfollowed + command.unfollowed:
-            yield code.unknown(f"node {flag}", "what it loads is not followed. List it in `code:`")
+            yield unknown(f"node {flag}", "what it loads is not followed. List it in `code:`")
 
-    scope = Scope(fallbacks=_fallbacks(disk, argv[0], env, cwd))
+    scope = Scope(fallbacks=_fallbacks(disk, argv[0], env, cwd), entries=tuple(scripts))
     return Program(_with_undeclared(world, links, scope), arguments, package)
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from adapters.closure.disk import Disk
-from adapters.closure.files import file_body, folder_body
+from adapters.closure.files import folder_body, script_body
 from adapters.closure.node import lookup
 from adapters.closure.node.lookup import Scope, manifest, mapping, printable
 from adapters.closure.node.syntax import SCRIPTS, TYPED, Loads, loads, mentions
-from adapters.closure.resolve import Link, Reference, Resolution, Unknown, World
+from adapters.closure.paths import within
+from adapters.closure.resolve import Link, Reference, Resolution, World, unknown
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
@@ -29,10 +30,6 @@ _RUNS_CODE = ("child_process", "cluster", "vm", "worker_threads")
 _NOT_TEXT = (".json", ".node", ".wasm")
 
 
-def unknown(what: str, why: str, *, dynamic: bool = False) -> Link:
-    return Link(EdgeKind.LOADS, Unknown(NodeKind.FILE, what, why, dynamic), "import")
-
-
 @dataclass(frozen=True)
 class Module:
     """A file outside any installed package, by its real path. Its neighbours are not bound."""
@@ -46,9 +43,9 @@ class Module:
             return Resolution(NodeKind.FILE, locator, {"absent": True})
         if kind == "folder":
             return Resolution(NodeKind.FILE, locator, folder_body(world, self.path))
-        code = not self.path.endswith(_NOT_TEXT)  # JSON may hold secrets: its digest is enough
+        code = not self.path.endswith(_NOT_TEXT)
         links = tuple(dict.fromkeys(module_links(world, self.path, self.scope))) if code else ()
-        body = file_body(world, self.path, text=code)
+        body = script_body(world, self.path, entry=code and self.path in self.scope.entries)
         return Resolution(NodeKind.FILE, locator, body, links=links, place=self.path)
 
 
@@ -254,10 +251,10 @@ def _path_links(disk: Disk, written: str, folder: str, scope: Scope, typed: bool
     # To `require` it is a path, and to `import` a URL.
     url = unquote(written.removeprefix("file://").partition("?")[0].partition("#")[0])
     paths = [os.path.normpath(os.path.join(folder, each)) for each in (url, written)]
-    if "\0" in url or not scope.holds(paths[0]) or (scope.anchor and os.path.isabs(url)):
+    inside = [path for path in dict.fromkeys(paths) if within(path, scope.boundary)]
+    if "\0" in url or paths[0] not in inside or (scope.anchor and os.path.isabs(url)):
         yield unknown(f"import of {written}", "it lies beyond where references are followed")
         return
-    inside = filter(scope.holds, dict.fromkeys(paths))
     found = [each for path in inside for each in lookup.find_file(disk, path, typed=typed)]
     if not found:
         absent = paths[0] if disk.kind(paths[0]) == "absent" else f"{paths[0]}/index.js"

@@ -5,10 +5,11 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
 from adapters.closure.disk import Disk
 from adapters.closure.node.syntax import SCRIPTS, TYPED
+from adapters.closure.paths import ancestors, within
+from adapters.closure.redaction import origin
 from adapters.errors import Unresolved
 from closurebound.kernel.canonical import Json
 
@@ -16,7 +17,8 @@ MAX_SOURCE = 64 << 20
 _ENDINGS = (".js", ".json", ".node")
 _CODE = (*SCRIPTS, *TYPED, ".node", ".wasm", "package.json")
 _SHEBANG = re.compile(rb"#!.*\b(node|tsx)\b")
-_NAME = re.compile(r"((?:@[\w~-][\w.~-]*/)?\w[\w.~-]*)(?:/.*)?")
+NAME = r"(?:@[\w~-][\w.~-]*/)?\w[\w.~-]*"
+_SPECIFIER = re.compile(rf"({NAME})(?:/.*)?")
 _INSTALLED = re.compile(r".*/node_modules/(?:@[^/]+/)?[^/.@][^/]*(?=/|$)")
 
 
@@ -31,21 +33,17 @@ class Scope:
     fallbacks: tuple[str, ...] = ()
     #: The packages that declarations reach, given only if others lie within their reach.
     declared: frozenset[str] | None = None
+    entries: tuple[str, ...] = ()  # the scripts that the command names
 
     def name(self, path: str) -> str:
         return os.path.relpath(path, self.anchor) if self.anchor else path
 
-    def holds(self, path: str) -> bool:
-        return f"{path}/".startswith(os.path.join(self.boundary, ""))
-
     def upwards(self, folder: str) -> Iterator[str]:
         """A link may lead out of the boundary, to an install whose own folders still count."""
-        inside = self.holds(folder)
-        while True:
-            yield folder
-            if folder == self.boundary or not (inside or "/node_modules/" in f"{folder}/"):
-                return
-            folder = os.path.dirname(folder)
+        if within(folder, self.boundary):
+            return ancestors(folder, self.boundary)
+        install, inside, _ = f"{folder}/".partition("/node_modules/")
+        return ancestors(folder, install or "/" if inside else folder)
 
     def stores(self, folder: str) -> list[str]:
         """The folders in which code in `folder` finds packages, nearest first."""
@@ -93,7 +91,7 @@ def project_of(disk: Disk, folder: str, scope: Scope) -> str | None:
 
 
 def package_name(specifier: str) -> str | None:
-    return match[1] if (match := _NAME.fullmatch(specifier)) else None
+    return match[1] if (match := _SPECIFIER.fullmatch(specifier)) else None
 
 
 def installed_in(path: str) -> str | None:
@@ -188,8 +186,5 @@ def registry(disk: Disk, folder: str) -> dict[str, Json]:
     top, _, at = folder.partition("/node_modules/")
     record = json_object(disk, f"{top}/node_modules/.package-lock.json")
     resolved = mapping(mapping(record, "packages"), f"node_modules/{at}").get("resolved")
-    try:
-        host = urlsplit(printable(resolved)).netloc.rpartition("@")[2]
-    except ValueError:
-        return {}
+    host = origin(printable(resolved)).partition("://")[2]
     return {"registry": host} if host else {}

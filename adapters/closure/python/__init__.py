@@ -3,18 +3,12 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
+from adapters.closure.program import Program
 from adapters.closure.python.command import read_command
 from adapters.closure.resolve import Link, World
 
 _INTERPRETER = re.compile(r"(python|pypy)(\d+(\.\d+)?[dmt]*)?")
-
-
-class Program(NamedTuple):
-    links: tuple[Link, ...]
-    arguments: tuple[str, ...]  # those that the server's own code sees
-    package: str | None  # "pypi:NAME", if a distribution provides the entry
 
 
 def is_interpreter(path: str) -> bool:
@@ -31,12 +25,13 @@ def program(world: World, argv: tuple[str, ...], env: Mapping[str, str], cwd: st
 
 
 def skill_links(
-    world: World, folder: str, files: Iterable[str], boundary: str, python: str | None
+    world: World, folder: str, files: Iterable[str], boundary: str, python: str | None, home: str
 ) -> tuple[Link, ...]:
     """What a Skill's `files` import or declare, named so that the Skill can lie anywhere.
 
-    Packages come from a virtual environment at or above `folder`, else from `python`.
+    Packages come from a virtual environment at or above `folder`, else from `python`,
+    whose user site lies under `home`.
     """
     from adapters.closure.python.skill import links_of
 
-    return links_of(world, folder, files, boundary, python)
+    return links_of(world, folder, files, boundary, python, home)

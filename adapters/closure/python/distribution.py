@@ -6,17 +6,17 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from adapters.closure.files import MAX_TEXT
+from adapters.closure.files import MAX_TEXT, manifest
 from adapters.closure.python.environment import Environment
 from adapters.closure.python.installed import (
     Installed,
     index,
     metadata,
     plugin_groups,
-    without_secrets,
 )
-from adapters.closure.python.paths import caches, find_in, import_name, importable, manifest
+from adapters.closure.python.paths import caches, find_in, import_name, importable
 from adapters.closure.python.requirements import extras_in, name_in, platform, read_requirement
+from adapters.closure.redaction import origin
 from adapters.closure.resolve import Link, Resolution, Unknown, World
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
@@ -36,7 +36,7 @@ def require(env: Environment, text: str, source: str, extra: str = "") -> Iterat
     """The links for one requirement: none if its marker does not hold."""
     needed = read_requirement(text, env.library, env.version, extra)
     if needed is None:
-        shown = re.sub(r"[\w+]+://\S*", lambda url: without_secrets(url[0]), text)
+        shown = re.sub(r"[\w+]+://\S*", lambda url: origin(url[0]), text)
         why = "is not a requirement that names a package"
         yield Link(EdgeKind.IMPORTS, Unknown(NodeKind.PACKAGE, f"{source}: {shown!a}", why), source)
     elif needed.applies:

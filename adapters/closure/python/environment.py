@@ -6,8 +6,10 @@ import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from adapters.closure.python.paths import ancestors, read_text, within
+from adapters.closure.paths import ancestors, within
+from adapters.closure.python.paths import read_text
 from adapters.closure.resolve import World
+from adapters.closure.shims import is_stand_in
 
 _LIBRARY = re.compile(r"(python|pypy)(\d\.\d+)t?")
 
@@ -64,8 +66,8 @@ def discover(
     prefix, settings = _virtual(world, folder)
     homes = [*filter(os.path.isabs, [settings.get("home", "")]), os.path.dirname(real)]
     bases = [base for home in homes for base in ancestors(home) if base != "/"]
-    if disk.kind(real) == "file" and disk.read(real, 2) == b"#!":
-        bases = []  # a shim: only running it would tell which Python it starts
+    if is_stand_in(disk, executable):
+        bases = []  # only running it would tell which Python it starts
     if home := heeded.get("PYTHONHOME"):
         bases = [os.path.abspath(os.path.join(cwd, home.partition(":")[0]))]
     claimed = settings.get("version") or settings.get("version_info", "")

@@ -5,17 +5,20 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from adapters.closure.files import file_body
+from adapters.closure.files import script_body
+from adapters.closure.paths import within
 from adapters.closure.python.distribution import Distribution, require
 from adapters.closure.python.environment import Environment
 from adapters.closure.python.installed import index, normalize
-from adapters.closure.python.paths import caches, find, import_name, importable, portion, within
+from adapters.closure.python.paths import caches, find, import_name, importable, portion
 from adapters.closure.python.requirements import read_requirement, script_requirements
 from adapters.closure.python.source import Import, Loads, read_loads
-from adapters.closure.resolve import Link, Resolution, Unknown, World
+from adapters.closure.resolve import Link, Resolution, World, unknown
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
 MAX_SOURCE = 4 << 20
+#: In the standard library's folder, but no part of it: nothing there imports them.
+LIBRARY_TESTS = frozenset({"test", "tests", "idle_test"})
 #: Only a name for a package that is absent: an installed one is found by its files.
 _USUAL_NAMES = {
     "PIL": "pillow",
@@ -40,6 +43,7 @@ class Scope:
     env: Environment
     cwd: str
     folders: tuple[str, ...] = ()
+    entries: tuple[str, ...] = ()  # the scripts that the command names
 
     def allows(self, world: World, path: str) -> bool:
         env = self.env
@@ -62,7 +66,7 @@ class Source:
         name = env.name(self.path)
         if world.disk.kind(self.path) == "absent":
             return Resolution(NodeKind.FILE, f"file:{name}", {"absent": True})
-        body = file_body(world, self.path, text=True)
+        body = script_body(world, self.path, entry=self.path in self.scope.entries)
         body["context"] = [*env.identity, *map(env.name, self.scope.folders)]
         if bytecode := caches(world, self.path, os.path.basename(self.path)):
             body["caches"] = bytecode
@@ -150,10 +154,6 @@ def code_links(world: World, scope: Scope, loads: Loads, path: str | None, name:
     return list(dict.fromkeys(links))
 
 
-def unknown(what: str, why: str, *, dynamic: bool = False) -> Link:
-    return Link(EdgeKind.LOADS, Unknown(NodeKind.FILE, what, why, dynamic), "python")
-
-
 def import_links(world: World, scope: Scope, each: Import, importer: str | None) -> list[Link]:
     """A name that nothing provides is an absent package."""
     if each.level:
@@ -205,7 +205,8 @@ def provider(world: World, scope: Scope, file: str) -> list[Link]:
 def is_standard(world: World, env: Environment, name: str) -> bool:
     # `pickle` and `copy` try to import Jython's `org`.
     known = name in sys.stdlib_module_names or name == "org"
-    return known or bool(env.stdlib and name in importable(world, env.stdlib))
+    there = env.stdlib and name not in LIBRARY_TESTS and name in importable(world, env.stdlib)
+    return known or bool(there)
 
 
 def _files(world: World, folders: tuple[str, ...], each: Import) -> Iterator[str]:

@@ -7,10 +7,11 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from urllib.parse import urlsplit
 
+from adapters.closure import redaction
+from adapters.closure.paths import within
 from adapters.closure.python.environment import Environment, read_path_file
-from adapters.closure.python.paths import find, import_name, importable, portion, read_text, within
+from adapters.closure.python.paths import find, import_name, importable, portion, read_text
 from adapters.closure.python.source import parse
 from adapters.closure.resolve import World
 from closurebound.kernel.canonical import Json
@@ -22,15 +23,6 @@ _NOT_SHIPPED = frozenset({"conftest", "docs", "examples", "noxfile", "setup", "t
 
 def normalize(name: str) -> str:
     return re.sub(r"[-_.]+", "-", name).lower()
-
-
-def without_secrets(url: str) -> str:
-    """Credentials travel before the host, in the query, and for some indexes in the path."""
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        return "an unreadable URL"
-    return f"{parts.scheme}://{parts.hostname or ''}" if parts.scheme else url
 
 
 @dataclass(eq=False)
@@ -117,7 +109,7 @@ def _origin(world: World, info: str) -> dict[str, Json]:
         return {}
     try:
         direct = json.loads(text)
-        origin: dict[str, Json] = {"registry": ascii(without_secrets(direct["url"]))[1:-1]}
+        origin: dict[str, Json] = {"registry": ascii(redaction.origin(direct["url"]))[1:-1]}
         if commit := direct.get("vcs_info", {}).get("commit_id"):
             origin["commit"] = ascii(commit)[1:-1]
         if direct.get("dir_info", {}).get("editable"):
@@ -132,7 +124,7 @@ def _sources(world: World, found: Installed) -> Iterator[tuple[str, str]]:
         path = os.path.join(found.site, top)
         if top.endswith(".pth"):
             for folder in read_path_file(world, path)[0]:
-                yield from _offered(world, folder, found.name)
+                yield from _offered(world, folder, found)
         elif top.endswith(".py") and (tree := parse(read_text(world, path))):
             for name, target in _mapped(tree):
                 folder, last = os.path.split(target.removesuffix("/__init__.py"))
@@ -141,14 +133,39 @@ def _sources(world: World, found: Installed) -> Iterator[tuple[str, str]]:
                     yield name.replace(".", "/") + suffix, os.path.join(folder, entry)
 
 
-def _offered(world: World, folder: str, name: str) -> Iterator[tuple[str, str]]:
-    """The code in a source folder; in a project's root, what a build would ship."""
+def _offered(world: World, folder: str, found: Installed) -> Iterator[tuple[str, str]]:
+    """The code in a source folder; in a project's root, what a build would ship.
+
+    There a lone module may be anyone's scratch file, so it counts only if something names it.
+    """
     root = any(world.disk.kind(os.path.join(folder, file)) == "file" for file in _PROJECT_FILES)
-    own = (name.replace("-", "_"), name.partition("-")[0])
-    for module, entries in importable(world, folder).items():
+    own = {found.name.replace("-", "_"), found.name.partition("-")[0]}
+    own.update(re.findall(r"=\s*(\w+)", read_text(world, f"{found.info}/entry_points.txt")))
+    own.update(set(read_text(world, f"{found.info}/top_level.txt").split()) - _NOT_SHIPPED)
+    listed, shipped, lone = importable(world, folder), [], set()
+    for module, entries in listed.items():
         code = find(world, [folder], module) if root else portion(world, folder, module)
-        if module in own or (module not in _NOT_SHIPPED and any(code)):
-            yield from ((entry, os.path.join(folder, entry)) for entry in entries)
+        if module in own:
+            shipped.append(module)
+        elif module not in _NOT_SHIPPED and any(code):
+            lone.add(module) if root and module not in entries else shipped.append(module)
+    for module in shipped:  # it grows
+        for entry in listed[module]:
+            yield entry, (path := os.path.join(folder, entry))
+            imported = lone.intersection(_import_words(world, path)) if lone else set()
+            shipped += sorted(imported)
+            lone -= imported
+
+
+def _import_words(world: World, path: str) -> Iterator[str]:
+    """Every word on a line that may import, in a module or a package."""
+    if path.endswith(".py"):
+        for line in read_text(world, path).splitlines():
+            yield from re.findall(r"\w+", line) if "import" in line else ()
+    elif world.disk.link(path) is None:
+        for entries in importable(world, path).values():
+            for entry in entries:
+                yield from _import_words(world, os.path.join(path, entry))
 
 
 def _mapped(tree: ast.AST) -> Iterator[tuple[str, str]]:

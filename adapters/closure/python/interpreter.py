@@ -4,25 +4,24 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from adapters.closure.files import manifest
 from adapters.closure.python.distribution import Distribution
 from adapters.closure.python.environment import Environment, path_files, read_path_file
 from adapters.closure.python.imports import (
+    LIBRARY_TESTS,
     Scope,
     code_links,
     found_links,
     shadow_links,
-    unknown,
 )
 from adapters.closure.python.installed import index
-from adapters.closure.python.paths import caches, import_name, manifest
+from adapters.closure.python.paths import caches, import_name
 from adapters.closure.python.source import Import, read_loads
-from adapters.closure.resolve import Link, Resolution, World
+from adapters.closure.resolve import Link, Resolution, World, unknown
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
-_NOT_LIBRARY = frozenset(
-    {"__pycache__", "/site-packages", "/dist-packages", "test", "tests", "idle_test"}
-)
+_NOT_LIBRARY = LIBRARY_TESTS | {"__pycache__", "/site-packages", "/dist-packages"}
 _NO_EFFECT = ("command", "prompt")  # of pyvenv.cfg: they only say where it was made
 
 

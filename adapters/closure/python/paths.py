@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from adapters.closure.files import folder_body
 from adapters.closure.resolve import World
 from adapters.errors import Unresolved
 
@@ -26,17 +25,6 @@ def read_text(world: World, path: str) -> str:
     if len(data) > MAX_METADATA:
         raise Unresolved(f"{path} is larger than {MAX_METADATA >> 20} MB. Reinstall or remove it.")
     return data.decode("utf-8-sig", "replace")
-
-
-def within(path: str, folder: str) -> bool:
-    return path == folder or path.startswith(folder.rstrip("/") + "/")
-
-
-def ancestors(folder: str, last: str = "/") -> Iterator[str]:
-    """`folder` and each one above it, up to `last`."""
-    yield folder
-    while folder != last and within(folder := os.path.dirname(folder), last):
-        yield folder
 
 
 def import_name(name: str) -> str | None:
@@ -97,34 +85,6 @@ def portion(world: World, folder: str, name: str, depth: int = 4) -> Iterator[st
     if depth and module.folder and not module.files:
         for inner in importable(world, module.folder):
             yield from portion(world, module.folder, inner, depth - 1)
-
-
-def manifest(
-    world: World,
-    path: str,
-    name: str,
-    skip: frozenset[str] = frozenset(),
-    above: tuple[str, ...] = (),
-) -> dict[str, str]:
-    """The files at or below `path`, as if it were called `name`. Links give their targets' bytes.
-
-    Installers link into their caches, so a link's text would say where, and not what.
-    """
-    kind = world.disk.kind(path)
-    if kind == "absent":
-        return {}
-    if kind != "folder":
-        return {name: world.disk.entry(path)}
-    if (real := world.disk.real(path)) in above:
-        raise Unresolved(f"{path} is a link to a folder that holds it. Remove the link.")
-    files: dict[str, str] = {}
-    for inner, entry in folder_body(world, real, skip)["files"].items():
-        if entry.startswith("-> "):
-            target, named = os.path.join(real, inner), os.path.join(name, inner)
-            files |= manifest(world, target, named, above=(*above, real))
-        else:
-            files[f"{name}/{inner}" if name else inner] = entry
-    return files
 
 
 def caches(world: World, path: str, name: str) -> dict[str, str]:

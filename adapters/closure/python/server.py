@@ -14,7 +14,6 @@ from adapters.closure.python.imports import (
     found_links,
     import_links,
     shadow_links,
-    unknown,
     widen,
     with_folders,
 )
@@ -22,7 +21,7 @@ from adapters.closure.python.installed import index
 from adapters.closure.python.interpreter import Interpreter
 from adapters.closure.python.paths import find
 from adapters.closure.python.source import Import, read_loads
-from adapters.closure.resolve import Link, World
+from adapters.closure.resolve import Link, World, unknown
 from closurebound.kernel.graph import EdgeKind
 
 _APPLICATION = re.compile(r"(.+\.py)(?::[\w.]+)?|([^\W\d][\w.]*):[^\W\d][\w.]*")
@@ -48,7 +47,9 @@ def server_links(
 
     files, modules = _applications(world, command.arguments if package else (), cwd)
     folders |= {os.path.dirname(world.disk.real(file)) for file in files}
-    scope = with_folders(world, Scope(env, cwd), folders | ({cwd} if modules else set()))
+    main = find(world, [cwd], f"{command.entry}.__main__") if command.mode == "module" else ()
+    scope = Scope(env, cwd, entries=(script, *files, *list(main)[-1:]))
+    scope = with_folders(world, scope, folders | ({cwd} if modules else set()))
     while True:
         links = _entry(world, scope, command, script)
         if package:

@@ -5,21 +5,22 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from adapters.closure.files import file_body
+from adapters.closure.paths import ancestors, within
 from adapters.closure.python.distribution import require
 from adapters.closure.python.environment import Environment, discover
 from adapters.closure.python.imports import (
     Scope,
     Source,
     file_links,
+    loads_of,
     shadow_links,
-    unknown,
     widen,
     with_folders,
 )
 from adapters.closure.python.interpreter import Interpreter
-from adapters.closure.python.paths import MAX_METADATA, ancestors, within
+from adapters.closure.python.paths import MAX_METADATA, importable
 from adapters.closure.python.requirements import is_manifest, read_manifest
-from adapters.closure.resolve import Link, Resolution, World
+from adapters.closure.resolve import Link, Resolution, World, unknown
 from adapters.errors import Problem
 from adapters.text import decode
 from closurebound.kernel.graph import EdgeKind, NodeKind
@@ -28,7 +29,7 @@ _NOT_ITS_OWN = frozenset({"site-packages", "node_modules", ".git"})
 
 
 def links_of(
-    world: World, folder: str, files: Iterable[str], boundary: str, python: str | None
+    world: World, folder: str, files: Iterable[str], boundary: str, python: str | None, home: str
 ) -> tuple[Link, ...]:
     names = sorted(files)
     venvs = tuple(n.removesuffix("pyvenv.cfg") for n in names if n.endswith("/pyvenv.cfg"))
@@ -44,13 +45,15 @@ def links_of(
         return ()
     folder = world.disk.real(folder)
     boundary = world.disk.real(boundary)
-    env = skill_environment(world, folder, boundary if within(folder, boundary) else folder, python)
+    boundary = boundary if within(folder, boundary) else folder
+    env = skill_environment(world, folder, boundary, python, home)
     links = [Link(EdgeKind.EXECUTES, Interpreter(env), "python")] if env.executable else []
     scripts: dict[str, list[str]] = {}
     for name in own:
         path = os.path.join(folder, name)
         if name.endswith(".py"):
             scripts.setdefault(os.path.dirname(path), []).append(path)
+            links += _left_behind(world, env, path)
         else:
             links += _declared(world, env, path)
     bound = {os.path.join(folder, name) for name in own}
@@ -76,19 +79,34 @@ def _imported(world: World, scope: Scope, paths: list[str], bound: set[str]) -> 
                 pending.append(file)
 
 
+def _left_behind(world: World, env: Environment, script: str) -> Iterator[Link]:
+    """Python looks for a linked script's imports beside the link's target."""
+    real = world.disk.real(script)
+    if not within(real, env.boundary):
+        beside = importable(world, os.path.dirname(real))
+        tops = {each.module.partition(".")[0] for each in loads_of(world, script).imports}
+        for name in sorted(tops & beside.keys()):
+            why = "lies beside the link's target, beyond where references are followed"
+            yield unknown(f"import of {name} in {env.name(script)}", why)
+
+
 def _file_of(link: Link) -> str:
     return link.to.path if isinstance(link.to, Source | Manifest) else ""
 
 
-def skill_environment(world: World, folder: str, boundary: str, python: str | None) -> Environment:
+def skill_environment(
+    world: World, folder: str, boundary: str, python: str | None, home: str
+) -> Environment:
     for place in ancestors(folder, boundary):
         for name in (".venv", "venv"):
             if world.disk.kind(os.path.join(place, name, "pyvenv.cfg")) == "file":
-                found = discover(world, os.path.join(place, name, "bin/python"), {})
+                found = discover(world, os.path.join(place, name, "bin/python"), {"HOME": home})
                 return replace(found, anchor=folder, boundary=boundary)
     if python is None:
         return Environment(anchor=folder, boundary=boundary)
-    return replace(discover(world, python, {}), anchor=folder, boundary=boundary, fixed=True)
+    return replace(
+        discover(world, python, {"HOME": home}), anchor=folder, boundary=boundary, fixed=True
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from adapters.closure.files import folder_body
-from adapters.closure.python.paths import within
+from adapters.closure.paths import within
 from adapters.closure.resolve import World
 from adapters.closure.skill.frontmatter import frontmatter, read_text
 from adapters.closure.skill.layout import boundary_of, entry_of

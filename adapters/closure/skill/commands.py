@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from adapters.closure.redaction import public_url
 from adapters.closure.resolve import Reference, Resolution, Unknown, World
-from adapters.closure.service import public_url
 from adapters.errors import Unreadable
 from closurebound.kernel.graph import Evidence, NodeKind
 

@@ -1,16 +1,19 @@
 """One part's bytes, and all that they lead to."""
 
 import os
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
 from adapters.closure import node, python
 from adapters.closure.disk import Disk
-from adapters.closure.files import file_body, folder_body
+from adapters.closure.files import file_body, folder_body, manifest
+from adapters.closure.node.code import Module, Package
 from adapters.closure.node.syntax import SCRIPTS, TYPED
-from adapters.closure.python.paths import manifest
-from adapters.closure.resolve import Link, Reference, Unknown, World
+from adapters.closure.python.imports import Source
+from adapters.closure.python.skill import Manifest
+from adapters.closure.resolve import Link, Reference, Unknown, World, resolve
 from adapters.closure.skill.commands import fetched
 from adapters.closure.skill.frontmatter import MAX_SEARCHED, frontmatter, read_text
 from adapters.closure.skill.layout import ENTRIES, FOREIGN, WORKSPACE, entry_of
@@ -49,7 +52,7 @@ def contents(world: World, part: Part, setup: Setup) -> Contents:
             first.setdefault(step.to, step)
         return found._replace(steps=tuple(first.values()))
 
-    return world.disk.memo((contents, part, setup, world.binds_caches), read)
+    return world.memo((contents, part, setup), read)
 
 
 def _contents(world: World, part: Part, setup: Setup) -> Contents:
@@ -57,7 +60,9 @@ def _contents(world: World, part: Part, setup: Setup) -> Contents:
     is_folder = disk.kind(path) == "folder"
     if part.kind == "plugin":
         return Contents({}, tuple(plugin_steps(world, path)))
-    if is_folder and disk.kind(os.path.join(path, WORKSPACE, "state")) != "absent":
+    inner = os.path.join(path, WORKSPACE)
+    foreign = is_folder and not world.is_workspace(disk.real(inner))  # the task's own is left out
+    if foreign and disk.kind(os.path.join(inner, "state")) != "absent":
         raise Unresolved(
             f"{path} is to be bound, but holds a workspace, which changes with every call. "
             f"Move {WORKSPACE} out of it."
@@ -66,7 +71,7 @@ def _contents(world: World, part: Part, setup: Setup) -> Contents:
         whole = {"files": manifest(world, path, "")} if is_folder else None
         return Contents(whole or file_body(world, path, text=False))
 
-    reach, steps, warnings = Reach(world, part), list[Step](), list[str]()
+    reach, steps, warnings = Reach(world, part, setup.home), list[Step](), list[str]()
     if is_folder:
         body, folder = folder_body(world, path), path
         files: Mapping[str, str] = body["files"]
@@ -105,9 +110,8 @@ def _contents(world: World, part: Part, setup: Setup) -> Contents:
     # An installed environment's files say which of the others are the Skill's own.
     listed = (*own, *sorted(name for name in files if name.endswith("/pyvenv.cfg")))
     where = folder, listed, reach.boundary
-    packages = disk.memo(
-        (_packages, where, setup, world.binds_caches), partial(_packages, world, *where, setup)
-    )
+    packages = world.memo((_packages, where, setup), partial(_packages, world, *where, setup))
+    steps += (step for each in _imported(world, packages) for step in reach.imported(*each))
     return Contents(body, tuple(steps), tuple(warnings), packages)
 
 
@@ -147,5 +151,18 @@ def _packages(
     world: World, folder: str, files: tuple[str, ...], boundary: str, setup: Setup
 ) -> tuple[Link, ...]:
     for_node = [name for name in files if name.endswith((*SCRIPTS, *TYPED, ".json"))]
-    links = python.skill_links(world, folder, files, boundary, setup.python)
+    links = python.skill_links(world, folder, files, boundary, setup.python, setup.home)
     return links + node.skill_links(world, folder, for_node, boundary)
+
+
+def _imported(world: World, links: tuple[Link, ...]) -> Iterator[tuple[str, str]]:
+    """The local code that `links` lead to at any depth, each with the first link's source."""
+    pending, seen = deque((link.to, link.source) for link in links), set[Reference]()
+    while pending:
+        reference, source = pending.popleft()
+        if isinstance(reference, Source | Manifest | Module | Package) and reference not in seen:
+            seen.add(reference)
+            found = resolve(reference, world)
+            pending += ((link.to, source) for link in found.links)
+            if found.place:
+                yield found.place, source

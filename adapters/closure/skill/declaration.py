@@ -13,8 +13,9 @@ from adapters.closure.node.lookup import Scope, package_name
 from adapters.closure.python.distribution import require
 from adapters.closure.python.requirements import read_requirement
 from adapters.closure.python.skill import skill_environment
+from adapters.closure.redaction import public_url
 from adapters.closure.resolve import Link, Reference, World
-from adapters.closure.service import Service, public_url
+from adapters.closure.service import Service
 from adapters.closure.skill.ceiling import Effects, compile_ceiling
 from adapters.closure.skill.layout import find_skills
 from adapters.closure.skill.mentions import is_path
@@ -131,7 +132,11 @@ def _package(world: World, reach: Reach, registry: str, written: str, setup: Set
     if read_requirement(written, "", "") is None:
         raise ValueError("is no requirement. Write it as in requirements.txt")
     return list(
-        require(skill_environment(world, reach.root, reach.boundary, setup.python), written, "")
+        require(
+            skill_environment(world, reach.root, reach.boundary, setup.python, setup.home),
+            written,
+            "",
+        )
     )
 
 

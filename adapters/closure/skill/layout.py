@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from adapters.closure.disk import Disk
-from adapters.closure.python.paths import ancestors, within
+from adapters.closure.paths import ancestors, within
 from adapters.closure.skill.frontmatter import skill_name
 from adapters.errors import Unresolved
 
@@ -52,10 +52,15 @@ def enclosing_skill(disk: Disk, path: str, boundary: str) -> str | None:
     return next((placed(disk, each) for each in places if entry_of(disk, each)), None)
 
 
+def is_top(disk: Disk, folder: str) -> bool:
+    """Of a plugin or a repository."""
+    return any(disk.kind(os.path.join(folder, mark)) != "absent" for mark in _TOPS)
+
+
 def boundary_of(disk: Disk, folder: str) -> str:
     """The nearest plugin or repository; else the parent of the Skill, or of those that hold it."""
     for place in ancestors(folder):
-        if any(disk.kind(os.path.join(place, mark)) != "absent" for mark in _TOPS):
+        if is_top(disk, place):
             return place
     outermost = [folder, *(each for each in ancestors(folder) if entry_of(disk, each))][-1]
     return os.path.dirname(outermost)

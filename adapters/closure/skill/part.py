@@ -13,6 +13,7 @@ class Setup:
 
     python: str | None = None  # for Skills that have no virtual environment
     ops: frozenset[str] | None = None  # None where there is no workspace to declare more
+    home: str = ""  # what `~` means; by default, this user's
 
 
 class Part(NamedTuple):

@@ -4,12 +4,15 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from urllib.parse import parse_qsl
 
 from adapters.closure.disk import Disk
-from adapters.closure.python.paths import within
+from adapters.closure.launch.scripts import CODE
+from adapters.closure.paths import within
+from adapters.closure.redaction import fingerprint, names_secret, public_url
 from adapters.closure.resolve import Unknown, World
-from adapters.closure.service import Service, fingerprint, public_url
+from adapters.closure.service import Service
 from adapters.closure.skill.commands import fetched
 from adapters.closure.skill.frontmatter import read_text
 from adapters.closure.skill.layout import plugin_manifests
@@ -26,8 +29,8 @@ _DEFAULTS = {
     "apps": [".app.json"],
     "hooks": ["hooks.json", "hooks/hooks.json"],
 }
-_SECRET = re.compile(r"(?i).*(token|secret|password|api.?key|[_-]key|authorization|cookie)|key")
 _ROOT = re.compile(r"\$\{?\w*PLUGIN_ROOT\}?")
+_PIECE = re.compile(r"""[^\s"'=:;&|()<>]+""")
 
 
 def plugin_name(disk: Disk, folder: str) -> str:
@@ -80,20 +83,37 @@ def _server(disk: Disk, folder: str, name: str, server: Json, source: str) -> It
                 kept = [(key, _without_secrets(key, value)) for key, value in query]
                 facts[f"{fact} query"] = fingerprint(json.dumps(kept))
     yield Step(EdgeKind.INVOKES, Service(name, tuple(sorted(facts.items()))), source)
+    yield from _code(disk, folder, name, server, source)
 
+
+def _code(disk: Disk, folder: str, name: str, server: Json, source: str) -> Iterator[Step]:
+    """What a server's command fetches, and what it names in the plugin. Else an unknown."""
     arguments, cwd = server.get("args"), server.get("cwd")
     words = [server.get("command"), *(arguments if isinstance(arguments, list) else ())]
     words = [word for word in words if isinstance(word, str)]
-    yield from (Step(EdgeKind.EXECUTES, each, source) for each in fetched(" ".join(words)))
-    for word in words:
-        start = _ROOT.sub(".", cwd) if isinstance(cwd, str) and not _ROOT.match(word) else "."
-        if path := _local(disk, folder, os.path.join(start, _ROOT.sub(".", word))):
+    packages = fetched(" ".join(words))
+    yield from (Step(EdgeKind.EXECUTES, each, source) for each in packages)
+
+    # A word may be a shell's text, or a flag with its value.
+    pieces = [piece for word in words for piece in _PIECE.findall(re.sub("[\"']", "", word))]
+    modules = [word.partition(".")[0] for flag, word in pairwise(pieces) if flag == "-m"]
+    known = bool(packages)
+    for word in dict.fromkeys([*words, *pieces, *modules, *(f"{each}.py" for each in modules)]):
+        start = cwd if isinstance(cwd, str) and not _ROOT.match(word) else "."
+        path = _local(disk, folder, os.path.join(start, word), folders=True) if word else None
+        if path and path != folder:
             yield _file(folder, path, source)
+            runs = CODE.fullmatch(path) or word == words[0]
+            known |= bool(runs) or disk.kind(path) == "folder"
+    if words and not known:
+        why = "its command names no script or folder in the plugin"
+        unknown = Unknown(NodeKind.FILE, f"code run by {name}", why, dynamic=True)
+        yield Step(EdgeKind.EXECUTES, unknown, source)
 
 
 def _without_secrets(key: str, value: Json) -> Json:
     """A rotated secret is no change. Which variable holds it is one."""
-    if isinstance(value, str) and _SECRET.fullmatch(key):
+    if isinstance(value, str) and names_secret(key):
         return re.findall(r"\$\{(\w+)", value)
     if key in ("env", "headers", "http_headers", "oauth") and isinstance(value, dict):
         return {
@@ -103,10 +123,11 @@ def _without_secrets(key: str, value: Json) -> Json:
     return value
 
 
-def _local(disk: Disk, folder: str, written: str) -> str | None:
+def _local(disk: Disk, folder: str, written: str, *, folders: bool = False) -> str | None:
     path = os.path.normpath(os.path.join(folder, _ROOT.sub(".", written)))
     inside = is_path(written) and within(path, folder)
-    return path if inside and disk.kind(path) in ("file", "other") else None
+    kind = disk.kind(path) if inside else "absent"
+    return path if kind in ("file", "other") or (folders and kind == "folder") else None
 
 
 def _file(folder: str, path: str, source: str) -> Step:

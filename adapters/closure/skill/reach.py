@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 
 from adapters.closure.files import CACHES
-from adapters.closure.python.paths import within
+from adapters.closure.paths import ancestors, within
 from adapters.closure.resolve import Unknown, World
 from adapters.closure.skill.layout import (
     FOREIGN,
@@ -12,6 +12,7 @@ from adapters.closure.skill.layout import (
     boundary_of,
     enclosing_skill,
     entry_of,
+    is_top,
     plugin_manifests,
 )
 from adapters.closure.skill.mentions import Mention
@@ -19,11 +20,14 @@ from adapters.closure.skill.part import Part, Step
 from adapters.errors import Unresolved
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
+_SHELL = (".sh", ".bash", ".zsh", ".ps1")
+
 
 class Reach:
     """For the references of one part. What is absent is no step, so its coming is a new one."""
 
-    def __init__(self, world: World, part: Part) -> None:
+    def __init__(self, world: World, part: Part, user_home: str) -> None:
+        self._world, self._user_home = world, user_home or os.path.expanduser("~")
         disk = self._disk = world.disk
         self.root = disk.real(part.path)
         self._is_skill = part.kind == "skill"
@@ -37,7 +41,7 @@ class Reach:
         self.in_plugin = bool(plugin_manifests(disk, self.boundary))
         self._bases = [os.path.dirname(home) for home in self._homes] * self._is_skill
         self._siblings = {name for base in self._bases for name in disk.names(base)}
-        self._in_top = set(disk.names(self.boundary) if self.in_plugin else ())
+        self._in_top = set(disk.names(self.boundary) if is_top(disk, self.boundary) else ())
 
     def mention(self, mention: Mention, file: str, source: str) -> Iterator[Step]:
         """`file` holds the mention, and is or lies under the part's real path."""
@@ -45,7 +49,8 @@ class Reach:
         if how in ("bare", "plugin"):
             yield from self._unanchored(mention, file, source)
         elif written.startswith(("/", "~/")):  # as a rule, a path on a website
-            if self._kind(os.path.expanduser(written)) == "file":
+            path = self._user_home + written[1:] if written.startswith("~") else written
+            if self._kind(path) == "file":
                 yield _not_followed(written, source)
         else:
             for home, boundary in self._homes.items():
@@ -58,7 +63,7 @@ class Reach:
         """Its text is in the manifest. Its target is bound wherever it lies."""
         path = os.path.join(self.root, name)
         target = self._disk.real(path)
-        if self._disk.kind(path) == "absent":
+        if self._disk.kind(path) == "absent" or self._world.is_workspace(target):
             return
         text = self._disk.link(path) or ""
         first = os.path.normpath(os.path.join(os.path.dirname(path), text))
@@ -71,6 +76,16 @@ class Reach:
             raise Unresolved(f"{path} is a link to a folder that holds it. Remove the link.")
         for step in self._to(first, name, name, self.boundary):
             yield step._replace(kind=EdgeKind.RESOLVES)
+
+    def imported(self, path: str, source: str) -> Iterator[Step]:
+        """An import binds one file. If that is another Skill's, it binds the Skill."""
+        for each in dict.fromkeys([path, self._disk.real(path)]):
+            inner = os.path.relpath(each, self.boundary).split("/")
+            if inner[0] != ".." and FOREIGN.isdisjoint(inner):
+                skill = enclosing_skill(self._disk, each, self.boundary)
+                if skill and self._disk.real(skill) != self.root:
+                    written = os.path.relpath(skill, self.root)
+                    yield Step(EdgeKind.LOADS, Part("skill", skill), source, written)
 
     def declared(self, written: str, source: str) -> list[Step]:
         """Raises ValueError, with the reason, for a path that cannot be bound."""
@@ -108,10 +123,7 @@ class Reach:
             yield _not_followed(written, source)
 
     def _unanchored(self, mention: Mention, file: str, source: str) -> Iterator[Step]:
-        """A path with no `..` may start at the plugin, or among the Skills beside this one.
-
-        It is not tried from a repository's top: there it names what the agent is to work on.
-        """
+        """A path with no `..` may start at the plugin or repository, or among the Skills here."""
         how, written = mention
         paths = []
         if file == self.root:
@@ -119,7 +131,8 @@ class Reach:
         if written.partition("/")[0] in self._in_top and (
             how == "plugin" or self._kind(os.path.join(self.root, written)) == "absent"
         ):
-            paths.append(os.path.join(self.boundary, written))
+            path = os.path.normpath(os.path.join(self.boundary, written))
+            paths += [path] if self.in_plugin or self._is_tool(path) else []
         for path in map(os.path.normpath, paths):
             wanted = ("file", "folder") if how == "plugin" else ("file",)
             apart = not (within(path, self.root) or within(self.root, path))
@@ -136,12 +149,24 @@ class Reach:
                 else:
                     yield _not_followed(written, source)
 
+    def _is_tool(self, path: str) -> bool:
+        """Of a repository's files, the others are as a rule what the agent is to work on."""
+        if self._kind(path) != "file":
+            return False
+        if path.endswith(_SHELL) or enclosing_skill(self._disk, path, self.boundary):
+            return True
+        try:
+            return self._disk.read(path, 2) == b"#!"
+        except Unresolved:
+            return False
+
     def _to(self, path: str, written: str, source: str, boundary: str) -> Iterator[Step]:
         disk, real = self._disk, self._disk.real(path)
         skill = enclosing_skill(disk, path, boundary) or enclosing_skill(disk, real, boundary)
         if skill and disk.real(skill) != self.root:
             yield Step(EdgeKind.LOADS, Part("skill", skill), source, written)
-        if not skill and within(self.root, real):
+        in_workspace = any(map(self._world.is_workspace, ancestors(real)))
+        if not skill and (within(self.root, real) or in_workspace):
             yield _not_followed(written, source)
         elif not skill or not self._holds(path, skill):  # a manifest omits where a link leads in
             searched = not skill and within(real, boundary)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from adapters.closure.disk import Disk
 from adapters.closure.files import file_body
-from adapters.closure.python.paths import within
+from adapters.closure.paths import within
 from adapters.closure.resolve import MAX_NODES, Link, Reference, Resolution, Unknown, World
 from adapters.closure.skill.contents import contents, is_prose
 from adapters.closure.skill.layout import Found, boundary_of, entry_of, name_of
