@@ -34,17 +34,21 @@ tools:
         op: vcs.write
         target: {as: url, join: [*repo, branches, {arg: branch, as: subpath}]}
       - {op: vcs.write, target: *file}
+      - &plain {reader: git.hosted_branch, with: {branch: {arg: branch}}}
     payload: [content, message, sha]
   push_files:
     effects:
       - *branch
       - {op: vcs.write, target: {as: url, join: [*repo, files, {arg: /files/*/path, as: subpath}]}}
+      - *plain
     payload: [/files/*/content, message]
   create_branch:
     effects:
       - *branch
       - op: vcs.read
         target: {as: url, join: [*repo, branches, {arg: from_branch, as: subpath, optional: true}]}
+      - reader: git.hosted_branch
+        with: {branch: {arg: branch}, from_branch: {arg: from_branch, optional: true}}
   # The call does not say whose token the server holds: `@me` stands for that account.
   create_repository:
     effects:

@@ -2,15 +2,21 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from adapters.effects.path import Paths, Reached, target
-from adapters.effects.reader import Entailed, Found, Reader, Site, text
+from adapters.effects.reader import Entailed, Found, Given, Reader, Site, text
 from adapters.errors import Unreadable
-from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
 
 _PLAIN_GLOB = re.compile(r"(\*\*/)?([\w.-]+(?:/[\w.-]+)*)(/\*\*)?")
+
+
+class Listed(NamedTuple):
+    name: str
+    folder: bool
+    link: bool
 
 
 def on_path(op: str, reached: Reached, below: str = "") -> Iterator[Found]:
@@ -20,22 +26,32 @@ def on_path(op: str, reached: Reached, below: str = "") -> Iterator[Found]:
         yield Entailed(Effect(op, target(reached.spelled + below)))
 
 
-def descendants(folder: str, *, files: bool = True) -> Iterator[str]:
+def entail(op: str, reached: Reached) -> Iterator[Entailed]:
+    return (Entailed(Effect(op, target(name))) for name in dict.fromkeys(reached))
+
+
+def inside(folder: Reached, below: str) -> Reached:
+    return Reached(*(each.rstrip("/") + below or "/" for each in folder))
+
+
+def descendants(folder: str) -> Iterator[str]:
     """Each entry below `folder` as "/a/b", in a fixed order and through no link."""
     pending = [""]
     while pending:
         prefix = pending.pop()
-        for name, is_folder in _entries(folder + prefix):
-            if is_folder:
-                pending.append(f"{prefix}/{name}")
-            if is_folder or files:
-                yield f"{prefix}/{name}"
+        for entry in entries(folder + prefix):
+            if entry.folder:
+                pending.append(f"{prefix}/{entry.name}")
+            yield f"{prefix}/{entry.name}"
 
 
-def _entries(folder: str) -> list[tuple[str, bool]]:
+def entries(folder: str) -> list[Listed]:
     try:
-        with os.scandir(folder) as entries:
-            return sorted((each.name, each.is_dir(follow_symlinks=False)) for each in entries)
+        with os.scandir(folder) as found:
+            return sorted(
+                Listed(each.name, each.is_dir(follow_symlinks=False), each.is_symlink())
+                for each in found
+            )
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:
@@ -53,6 +69,21 @@ def move(source: Reached, destination: Reached) -> Iterator[Found]:
     yield from entry("")
     for below in descendants(source.real):
         yield from entry(below)
+        if os.path.islink(source.real + below):
+            yield from carried_link(source.real + below, destination.real + below)
+
+
+def link_to(leads: Reached) -> Iterator[Found]:
+    """Other programs will follow a new link unseen."""
+    yield from entail("file.read", leads)
+    yield from entail("file.write", leads)
+
+
+def carried_link(old: str, new: str) -> Iterator[Found]:
+    """A link in a folder that is moved or copied is as a new one, if it then leads elsewhere."""
+    leads = os.path.join(os.path.dirname(new), os.readlink(old))
+    if (real := os.path.realpath(leads)) != os.path.realpath(old):
+        yield from link_to(Reached(real, os.path.normpath(leads)))
 
 
 def make_folder(folder: Reached) -> Iterator[Found]:
@@ -65,9 +96,7 @@ def make_folder(folder: Reached) -> Iterator[Found]:
 
 def walk(folder: Reached, excluded: tuple[str, ...] = ()) -> Iterator[Found]:
     """A walk shows each folder's content, which is its names. It opens no file."""
-    return _walk(
-        lambda below: Reached(*(each.rstrip("/") + below or "/" for each in folder)), excluded
-    )
+    return _walk(lambda below: inside(folder, below), excluded)
 
 
 def tree(paths: Paths, written: str, excluded: tuple[str, ...] = ()) -> Iterator[Found]:
@@ -90,11 +119,11 @@ def _walk(reach: Callable[[str], Reached], excluded: tuple[str, ...]) -> Iterato
         folder = reach(below)
         yield from on_path("file.read", folder)
         if os.access(folder.real, os.R_OK):  # or the server, which runs as we do, sees no names
-            inner = (f"{below}/{name}" for name, is_folder in _entries(folder.real) if is_folder)
+            inner = (f"{below}/{each.name}" for each in entries(folder.real) if each.folder)
             pending += (each for each in inner if not f"/{each}".endswith(excluded))
 
 
-def _excluded(given: Mapping[str, Json], *, names_anywhere: bool = False) -> tuple[str, ...]:
+def _excluded(given: Given, *, names_anywhere: bool = False) -> tuple[str, ...]:
     """Only globs that plainly name a folder are heeded. For any other, the walk may go on."""
     globs = given.get("exclude")
     plain = (
@@ -109,7 +138,7 @@ def _excluded(given: Mapping[str, Json], *, names_anywhere: bool = False) -> tup
     )
 
 
-def _path(site: Site, given: Mapping[str, Json], name: str) -> Reached:
+def _path(site: Site, given: Given, name: str) -> Reached:
     return site.paths.read(text(given[name], name))
 
 

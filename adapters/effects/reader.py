@@ -13,6 +13,9 @@ from closurebound.kernel.effect import Effect
 #: The most effects that one call may have. A folder counts once for each entry that is touched.
 MAX_EFFECTS = 150_000
 
+#: A reader's `with`, as read from the call.
+Given = Mapping[str, Json]
+
 
 class Request(NamedTuple):
     method: str
@@ -76,7 +79,7 @@ class Reader:
     none is given, and the pre-state of a file.
     """
 
-    read: Callable[[Site, Mapping[str, Json]], Iterable[Found]]
+    read: Callable[[Site, Given], Iterable[Found]]
     ops: frozenset[str]  # every op that it may yield, entailed ones aside
     required: frozenset[str]  # the keys of `with`
     optional: frozenset[str] = frozenset()
@@ -89,7 +92,7 @@ class Reader:
     routed: bool = False
     #: The server state that `read` needs, if any. The probe's result is then given as "witness",
     #: and the reader sets the pre-state from it. No other call reaches the server in between.
-    probe: Callable[[Mapping[str, Json]], Probe | None] | None = None
+    probe: Callable[[Given], Probe | None] | None = None
 
 
 def text(value: Json, name: str) -> str:

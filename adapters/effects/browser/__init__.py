@@ -6,10 +6,10 @@ from functools import partial
 from urllib.parse import unquote
 
 from adapters.effects.browser import gestures
-from adapters.effects.browser.gestures import Given, opaque, page_input
+from adapters.effects.browser.gestures import opaque, page_input
 from adapters.effects.folder import descendants, make_folder, on_path
 from adapters.effects.http import request_effects
-from adapters.effects.reader import Found, Reader, Request, Site, text
+from adapters.effects.reader import Found, Given, Reader, Request, Site, text
 from adapters.effects.url import read_url
 from adapters.errors import Unreadable
 

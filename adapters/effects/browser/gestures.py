@@ -1,16 +1,14 @@
 """Clicks and keys. Each is input to the page, a request that has a route, or opaque."""
 
 import re
-from collections.abc import Mapping
 
 from adapters.effects.browser import page
 from adapters.effects.browser.page import Answer, Departure
-from adapters.effects.reader import Found, Probe, Site, text
+from adapters.effects.reader import Found, Given, Probe, Site, text
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
 
-Given = Mapping[str, Json]
 _MODIFIER = "(?:Shift|Control|ControlOrMeta|Meta|Alt)"
 #: The server holds down every key before a "+", and leaves them down if the last is unknown.
 _KEY = re.compile(

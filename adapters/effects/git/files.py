@@ -27,8 +27,13 @@ def diff_unstaged(repository: Repository) -> Iterator[Found]:
     yield from _within_submodules(repository)
 
 
-def diff_staged(repository: Repository) -> Iterator[Found]:
-    return _patch(repository, changes(repository, "diff-index", "--cached", repository.head, "--"))
+def diff_staged(repository: Repository, commit: str = "") -> Iterator[Found]:
+    patch = changes(repository, "diff-index", "--cached", commit or repository.head, "--")
+    return _patch(repository, patch)
+
+
+def diff_between(repository: Repository, old: str, new: str) -> Iterator[Found]:
+    return _patch(repository, _between(repository, old, new))
 
 
 def diff_against(repository: Repository, revision: str) -> Iterator[Found]:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
+from adapters.effects.folder import entries
 from adapters.effects.git.repository import Repository
 from adapters.effects.path import file_state, follow, target
 from closurebound.kernel.effect import Effect
@@ -39,24 +40,31 @@ def commands(repository: Repository, settings: Iterable[str]) -> Iterator[Effect
 
 def hooks(repository: Repository, *names: str) -> Iterator[Effect]:
     """Those of `names` that git would run."""
-    folder = repository.setting("core.hookspath")
-    yield from hooks_in(
-        repository, [f"{repository.common}/hooks" if folder is None else folder or "/"], names
-    )
+    yield from hooks_in(repository, [_hooks_folder(repository)], names)
     for name, event, _ in repository.settings:
         if name.startswith("hook.") and name.endswith(".event") and event in names:
             yield from commands(repository, [re.escape(name.removesuffix("event") + "command")])
 
 
 def hooks_in(repository: Repository, folders: list[str], names: Iterable[str]) -> Iterator[Effect]:
-    for written in folders:
-        home = repository.env.get("HOME") if written.partition("/")[0] == "~" else None
-        expanded = home + written[1:] if home else os.path.expanduser(written)
-        folder = os.path.join(repository.root, expanded)
+    for folder in map(repository.configured_path, folders):
         for name in names:
             if os.access(f"{folder}/{name}", os.X_OK):
                 state = file_state(follow(f"{folder}/{name}"), durable=True)
                 yield _run(f"{follow(folder)}/{name}")._replace(pre_state_digest=state)
+
+
+def hook_places(repository: Repository) -> Iterator[str]:
+    """Where a new file, or a new mode, could make a hook."""
+    for each in (repository, *repository.submodules):
+        folder = each.configured_path(_hooks_folder(each))
+        yield from [folder] * (folder != "/")
+        yield from (f"{folder}/{entry.name}" for entry in entries(folder) if entry.link)
+
+
+def _hooks_folder(repository: Repository) -> str:
+    folder = repository.setting("core.hookspath")
+    return f"{repository.common}/hooks" if folder is None else folder or "/"
 
 
 def scanning(repository: Repository, settings: Iterable[str]) -> Iterator[Effect]:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from adapters.effects.git import process
+from adapters.effects.git.links import Links, links
 from adapters.effects.path import follow, target
 from adapters.effects.reader import Entailed, Found, Site
 from adapters.errors import Unreadable
@@ -67,8 +68,10 @@ class Repository:
         if not self._acknowledged():
             # Anyone who can write a file can make a `.git` that leads to another repository.
             yield Effect(op, target(self._owner))
-        for name in sorted({*self._names, self._owner} - {self.root}):
+        for name in sorted({*self._names, self._owner, *self._links.shared} - {self.root}):
             yield Entailed(Effect(op, target(name)))
+        for name in sorted(self._links.written) if op == "vcs.write" else ():
+            yield Entailed(Effect("file.write", target(name)))
 
     def check_no_autostash(self) -> None:
         if os.path.exists(f"{self.git_dir}/MERGE_AUTOSTASH"):
@@ -113,7 +116,12 @@ class Repository:
         return answer.removeprefix(layout).split()
 
     @cached_property
+    def _links(self) -> Links:
+        return links(self.git_dir, self.common)
+
+    @cached_property
     def _answers(self) -> _Answers:
+        _ = self._links  # first, since git's errors quote the file that a link leads to
         algorithm, *head = self._confirm()
         empty = hashlib.new(algorithm, b"tree 0\0").hexdigest()
         words = ["config", "--list", "--show-scope", "-z"]
@@ -142,6 +150,10 @@ class Repository:
 
     def setting(self, name: str) -> str | None:
         return next((each.value for each in reversed(self.settings) if each.name == name), None)
+
+    def configured_path(self, written: str) -> str:
+        home = self.env.get("HOME") if written.partition("/")[0] == "~" else None
+        return os.path.join(self.root, home + written[1:] if home else os.path.expanduser(written))
 
     @cached_property
     def filters(self) -> list[str]:

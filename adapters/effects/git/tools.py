@@ -1,18 +1,15 @@
 """The readers for mcp-server-git: what each of its tools does with its arguments."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 from adapters.effects.git import files, gitpython, programs
 from adapters.effects.git.repository import Repository
 from adapters.effects.path import target
-from adapters.effects.reader import Found, Reader, Site, text
+from adapters.effects.reader import Found, Given, Reader, Site, text
 from adapters.errors import Unreadable
-from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
-
-Given = Mapping[str, Json]
 
 
 def _reader(op: str, rest: Callable[[Repository, Given], Iterable[Found]], *keys: str) -> Reader:
@@ -96,7 +93,20 @@ def _checkout(repository: Repository, given: Given) -> Iterator[Found]:
     yield from files.checkout(repository, text(given["revision"], "revision"))
 
 
+def _hosted_branch(site: Site, given: Given) -> Iterable[Found]:
+    """A host takes other spellings for the same branch. They would have other targets."""
+    for key, name in given.items():
+        if key == "branch" or name:
+            steps = [each for each in text(name, key).split("/") if each not in ("", ".")]
+            if steps in ([], ["HEAD"]) or steps[:-1][:1] in (["refs"], ["heads"]):
+                raise Unreadable(f"'{key}' must be a branch's own name, without refs/ or heads/")
+    return ()
+
+
 READERS = {
+    "hosted_branch": Reader(
+        _hosted_branch, frozenset({"vcs.write"}), frozenset({"branch"}), frozenset({"from_branch"})
+    ),
     "history": _reader("vcs.read", _history),
     "status": _reader("vcs.read", _status),
     "diff_unstaged": _reader("vcs.read", _diff_unstaged),

@@ -128,6 +128,11 @@ def _create(call: Call) -> Iterator[Found]:
 
 def _delete(call: Call) -> Iterator[Found]:
     def removal(found: Object) -> Iterator[Found]:
+        if not found.namespace and found.kind.namespaced is not False:
+            raise Unreadable(
+                "with a manifest the server ignores `namespace`; give each object its "
+                "`metadata.namespace`"
+            )
         yield from call.on(*found, reads=False)
         if found.kind.name == "namespaces":  # and so everything in it
             yield Effect("deploy.apply", call.target(found.name or ALL))
@@ -135,7 +140,7 @@ def _delete(call: Call) -> Iterator[Found]:
     if call.flag("allNamespaces"):
         raise Unreadable("it could delete in any namespace; delete in one at a time")
     if call.text("manifest") or call.text("filename"):
-        yield from _manifests(call, "", removal)  # here the server does not pass `namespace` on
+        yield from _manifests(call, "", removal)
         return
     for kind in of_argument(call.text("resourceType")):
         yield from removal(Object(kind, call.namespace, call.word("name")))

@@ -51,7 +51,7 @@ def objects(manifest: str) -> Iterator[Object]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 root = parser.compose(document)
-        except (YAMLError, RecursionError, AssertionError):
+        except (YAMLError, RecursionError, AssertionError, ValueError, OverflowError):
             raise Unreadable("a manifest is not valid YAML, with `---` between documents") from None
         if root is not None:
             yield from _listed(_mapping(root))

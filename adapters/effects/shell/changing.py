@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Iterator
 
-from adapters.effects.folder import move, on_path
+from adapters.effects.folder import carried_link, entail, inside, link_to, move, on_path
 from adapters.effects.path import Reached, file_state, target
-from adapters.effects.reader import Entailed, Found
-from adapters.effects.shell.disk import OUTPUTS, Change, inside, within
+from adapters.effects.reader import Found
+from adapters.effects.shell.disk import OUTPUTS, Change, within
 from adapters.effects.shell.options import Options, Program, Run, placed
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
@@ -24,10 +24,6 @@ OPTIONS = {
     "tee": "a,append i,ignore-interrupts",
     "touch": "a c,no-create d,date= m r,reference= t=",
 }
-
-
-def _entailed(op: str, reached: Reached) -> Iterator[Entailed]:
-    return (Entailed(Effect(op, target(name))) for name in dict.fromkeys(reached))
 
 
 def _write(run: Run) -> Iterator[Found]:
@@ -93,7 +89,7 @@ def _mode(reached: Reached) -> Iterator[Found]:
     assert isinstance(effect, Effect)
     yield effect._replace(pre_state_digest=file_state(reached.real, durable=False))
     yield from spelled
-    yield from _entailed("file.write", reached)
+    yield from entail("file.write", reached)
 
 
 def _placings(run: Run, options: Options) -> Iterator[tuple[str, list[str]]]:
@@ -125,22 +121,34 @@ def _entries(run: Run, places: list[str]) -> list[Reached]:
     return [run.disk.entry(each.rstrip("/") or each) for each in places]
 
 
-def _mv(run: Run) -> Iterator[Found]:
+def _new_link(run: Run, link: Reached, text: str) -> Iterator[Found]:
+    """A link to a folder also gives each of its entries a new name."""
+    leads = run.disk.path(os.path.join(os.path.dirname(link.real), text))
+    yield from link_to(leads)
+    for entry in run.disk.walk(leads, depth=1):
+        yield from entail("file.write", inside(link, entry.below))
+
+
+def mv(run: Run, options: Options) -> Iterator[Found]:
     disk = run.disk
-    for name, places in _placings(run, run.options(OPTIONS["mv"])):
+    for name, places in _placings(run, options):
         source, destinations = disk.entry(name), _entries(run, places)
         for destination in destinations:
             if os.path.islink(source.real):  # `move` would look into the folder that it leads to
                 yield from on_path("file.delete", source)
                 yield from on_path("file.read", source)
                 yield from on_path("file.write", destination)
+                yield from _new_link(run, destination, os.readlink(source.real))
                 continue
             yield from move(source, destination)
             for made in disk.made_in(source.real):
                 below = made.removeprefix(source.real)
                 yield from move(inside(source, below), inside(destination, below))
+        is_file = os.path.isfile(source.real) or not os.path.exists(source.real)
         for destination in destinations:
-            disk.note(Change.REPLACED, destination.real)
+            links = any(os.path.islink(each.real) for each in (source, destination))
+            plain = is_file and not links and not disk.may_be_folder(source.real)
+            disk.note(Change.FILE if plain else Change.REPLACED, destination.real)
         # The working directory may be in a folder, and moves with it.
         disk.note(
             Change.REPLACED if disk.may_be_folder(source.real) else Change.REMOVED, source.real
@@ -154,16 +162,15 @@ def _ln(run: Run) -> Iterator[Found]:
         for link in links:
             yield from on_path("file.write", link)
             if options.has("s"):
-                # Other programs will follow it unseen.
-                leads = disk.path(os.path.join(os.path.dirname(link.real), name))
-                yield from _entailed("file.read", leads)
-                yield from _entailed("file.write", leads)
+                yield from _new_link(run, link, name)
                 continue
             # A second name for the same file gives all that the first does.
             source = (disk.entry if run.gnu else disk.path)(name)
             yield from on_path("file.read", source)
             yield from on_path("file.write", source)
-            yield from _entailed("permission.change", source)
+            yield from entail("permission.change", source)
+            if os.path.islink(source.real):
+                yield from _new_link(run, link, os.readlink(source.real))
         for link in links:
             disk.note(Change.REPLACED, link.real)
 
@@ -205,9 +212,13 @@ def _copy_entries(run: Run, source: Reached, places: list[str], *, deep: bool) -
             raise Unreadable("cp would copy a folder into itself; choose a place outside it")
         disk.made_in(top.real)  # raises if the call puts links there
         yield from _copied(run, top, folder=folder, link=os.path.islink(source.real))
+        if os.path.islink(source.real):
+            yield from _new_link(run, top, os.readlink(source.real))
         for entry in disk.walk(source) if deep else ():
             yield from on_path("file.read", entry.reached)
             yield from _copied(run, inside(top, entry.below), folder=entry.folder, link=entry.link)
+            if entry.link:
+                yield from carried_link(entry.reached.real, top.real + entry.below)
     for top in destinations:
         disk.note(Change.REPLACED, top.real)
 
@@ -225,7 +236,7 @@ PROGRAMS: dict[str, Program] = {
     "cp": _cp,
     "ln": _ln,
     "mkdir": _mkdir,
-    "mv": _mv,
+    "mv": lambda run: mv(run, run.options(OPTIONS["mv"])),
     "rm": _remove,
     "rmdir": _remove,
     "tee": _write,

@@ -28,6 +28,9 @@ _JSON = "application/json"
 
 
 def curl(run: Run) -> Iterator[Found]:
+    if run.words == ["--version"]:
+        _check_no_curlrc(run)
+        return
     options = run.options(OPTIONS, getopt=False)
     _check(run, options)
     written = _url(options)
@@ -67,8 +70,11 @@ def _check(run: Run, options: Options) -> None:
             or (name == "w" and (value.startswith("@") or "%output" in value.lower()))
         ):
             raise run.unknown(f"-{name} {value}")
-    if run.words and run.words[0] in ("-q", "--disable"):
-        return
+    if not run.words or run.words[0] not in ("-q", "--disable"):
+        _check_no_curlrc(run)
+
+
+def _check_no_curlrc(run: Run) -> None:
     homes = [run.env.get(name) for name in ("CURL_HOME", "XDG_CONFIG_HOME", "HOME")]
     with suppress(KeyError):
         homes.append(pwd.getpwuid(os.geteuid()).pw_dir)

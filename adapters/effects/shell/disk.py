@@ -4,15 +4,17 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
+from itertools import count
 from typing import NamedTuple
 
-from adapters.effects.folder import on_path
+from adapters.effects.folder import inside, on_path
 from adapters.effects.path import MAX_PATH, Paths, Reached, target
 from adapters.effects.reader import Found
 from adapters.errors import Unreadable
 
 OUTPUTS = ("/dev/stdout", "/dev/stderr")
 _MAX_LINKS = 40
+MAX_LISTED = 500_000  # entries, in all the folders that one call lists
 #: These lead elsewhere in each process, or bash gives them a meaning of its own.
 _PRIVATE = re.compile(r"/dev/(fd|tcp|udp|tty|std(in|out|err))|/proc/(self|thread-self|[0-9]+)")
 
@@ -26,6 +28,7 @@ class Change(Enum):
     MODE = auto()  # of all below it too
     REPLACED = auto()  # by what cannot be seen yet: a link, or a folder with content
     HISTORY = auto()  # a repository's index or refs
+    BRANCH = auto()  # its branches, so that a name may no longer be a commit's
 
 
 Changes = set[tuple[Change, str]]
@@ -42,10 +45,6 @@ def within(path: str, folder: str) -> bool:
     return path == folder or path.startswith(folder.rstrip("/") + "/")
 
 
-def inside(folder: Reached, below: str) -> Reached:
-    return Reached(*(each.rstrip("/") + below or "/" for each in folder))
-
-
 def too_soon(path: str) -> Unreadable:
     return Unreadable(
         f"another part of this call changes '{target(path)}', so what happens there is not known "
@@ -54,8 +53,13 @@ def too_soon(path: str) -> Unreadable:
 
 
 class Disk:
-    def __init__(self, cwd: str, changes: Changes) -> None:
+    def __init__(self, cwd: str, changes: Changes, listed: Iterator[int] | None = None) -> None:
         self.cwd, self.changes, self._paths = cwd, changes, Paths((), {}, cwd)
+        self._listed = listed or count(1)
+
+    def view(self, cwd: str, changes: Changes) -> "Disk":
+        """For another command of the same call."""
+        return Disk(cwd, changes, self._listed)
 
     def path(self, text: str) -> Reached:
         """What opening `text` reaches."""
@@ -168,14 +172,19 @@ class Disk:
 
     def listing(self, folder: str, made: list[str]) -> dict[str, tuple[bool, bool]]:
         """By name: whether it may be a folder, and whether it is a link."""
+        found = {}
         try:
             with os.scandir(folder) as entries:
-                found = {e.name: (e.is_dir(follow_symlinks=False), e.is_symlink()) for e in entries}
+                for each in entries:
+                    if next(self._listed) > MAX_LISTED:
+                        raise Unreadable(
+                            f"it goes through over {MAX_LISTED:,} files; work on a smaller part"
+                        )
+                    found[each.name] = each.is_dir(follow_symlinks=False), each.is_symlink()
         except (FileNotFoundError, NotADirectoryError, PermissionError):
             # The command runs as we do, so it sees no names either, unless it opens the folder up.
             if os.path.isdir(folder) and any(c is Change.MODE for c, _ in self.changes):
                 raise too_soon(folder) from None
-            found = {}
         for path in (each for each in made if os.path.dirname(each) == folder):
             found[os.path.basename(path)] = self.may_be_folder(path), False
         return dict(sorted(found.items()))

@@ -44,6 +44,8 @@ class Run(NamedTuple):
     stdin: str | None  # where the call itself holds it
     disk: Disk
     site: Site
+    #: The variables that the command sets for it, beyond those that change no effect.
+    variables: Sequence[str] = ()
 
     @property
     def gnu(self) -> bool:
@@ -51,6 +53,13 @@ class Run(NamedTuple):
 
     def unknown(self, word: str) -> Unreadable:
         return Unreadable(f"what '{word[:80]}' makes {self.name} do is not known; leave it out")
+
+    def check_no_variables(self) -> None:
+        if self.variables:
+            raise Unreadable(
+                f"the variable {self.variables[0][:80]} can change what {self.name} does; "
+                "leave it out"
+            )
 
     def options(self, spec: str, *, getopt: bool = True) -> Options:
         """`getopt` is off for a program that has its own parser. No abbreviation is read then."""

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
-from adapters.effects.path import file_state, target
+from adapters.effects.path import Reached, file_state, target
 from adapters.effects.reader import Entailed, Found
 from adapters.effects.shell import changing, reading
 from adapters.effects.shell.curl import curl
@@ -18,11 +18,7 @@ from closurebound.kernel.effect import Effect
 _SYSTEM = re.compile(r"(/usr|/usr/local|/opt/homebrew|/nix/store/[^/]+)?/s?bin")
 
 
-def _git(run: Run) -> Iterable[Found]:
-    return git(run) or [Effect("process.run", run.name)]
-
-
-PROGRAMS: dict[str, Program] = reading.PROGRAMS | changing.PROGRAMS | {"curl": curl, "git": _git}
+PROGRAMS: dict[str, Program] = reading.PROGRAMS | changing.PROGRAMS | {"curl": curl}
 
 
 def start(run: Run) -> Iterable[Found]:
@@ -30,18 +26,25 @@ def start(run: Run) -> Iterable[Found]:
         raise Unreadable("a program's name is empty")
     if "/" in run.name:
         return _by_path(run, run.name)
-    known = PROGRAMS.get(run.name)
+    known = run.name in PROGRAMS or run.name == "git"
     for folder in run.env.get("PATH", os.defpath).split(os.pathsep):
         path = run.disk.trace(written := os.path.join(folder, run.name))
         if run.disk.touched(path) and (known or not os.path.isabs(folder)):
             raise too_soon(path)
         if os.path.isfile(path) and os.access(path, os.X_OK):
-            if known and os.path.isabs(folder) and _is_system(run, folder, path):
-                return known(run)
-            if known or not os.path.isabs(folder):
+            if not os.path.isabs(folder) or (known and not _is_system(run, folder, path)):
                 return _by_path(run, written)
-            break
+            if known and (found := _understood(run)) is not None:
+                run.check_no_variables()
+                return found
+            return [Effect("process.run", target(run.name)), *_names(run.disk.path(written))]
     return [Effect("process.run", target(run.name))]
+
+
+def _understood(run: Run) -> Iterable[Found] | None:
+    if run.words == ["--version"] and run.name != "curl":  # which reads its settings first
+        return ()
+    return git(run) if run.name == "git" else PROGRAMS[run.name](run)
 
 
 def _is_system(run: Run, folder: str, path: str) -> bool:
@@ -51,9 +54,13 @@ def _is_system(run: Run, folder: str, path: str) -> bool:
 
 
 def _by_path(run: Run, written: str) -> Iterator[Found]:
-    """A `deny` on a program's name holds wherever the program is."""
     reached = run.disk.path(written)
     state = file_state(reached.real, durable=True)
     yield Effect("process.run", target(reached.real), pre_state_digest=state)
-    for name in (reached.spelled, *map(os.path.basename, reached)):
+    yield from _names(reached)
+
+
+def _names(reached: Reached) -> Iterator[Entailed]:
+    """A `deny` on a program's name or on its path holds however the program is called."""
+    for name in (*reached, *map(os.path.basename, reached)):
         yield Entailed(Effect("process.run", target(name)))

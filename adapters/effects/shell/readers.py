@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby
 
 from adapters.effects.ops import NET_OPS
-from adapters.effects.reader import Found, Reader, Site, text
+from adapters.effects.reader import Found, Given, Reader, Site, text
 from adapters.effects.shell.script import Script
 from adapters.effects.shell.syntax import (
     MAX_COMMANDS,
@@ -18,9 +18,6 @@ from adapters.effects.shell.syntax import (
     parse,
 )
 from adapters.errors import Unreadable
-from closurebound.kernel.canonical import Json
-
-Given = Mapping[str, Json]
 
 _OPS = NET_OPS | {
     *("file.read", "file.write", "file.delete", "permission.change"),

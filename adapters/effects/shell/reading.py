@@ -43,7 +43,7 @@ _CALCULATORS = {
 OPTIONS = {
     **_FILTERS,
     **_CALCULATORS,
-    "date": "u,utc,universal R,rfc-email I,iso-8601? rfc-3339=",
+    "date": "d,date= u,utc,universal R,rfc-email I,iso-8601? rfc-3339=",
     "diff": "q,brief s,report-identical-files c u C= U= context? unified? y,side-by-side W,width= "
     "p,show-c-function label= r,recursive N,new-file i,ignore-case b,ignore-space-change "
     "w,ignore-all-space B,ignore-blank-lines a,text strip-trailing-cr color? x,exclude=",
@@ -71,7 +71,7 @@ _FIND_WORDS = re.compile(
 )
 _FIND_TESTS = re.compile(
     r"-(i?(name|path|regex|wholename|lname)|regextype|type|size|perm|user|group|links|printf"
-    r"|[acm](min|time)|m(in|ax)depth|newer)"
+    r"|[acm](min|time)|m(in|ax)depth|newer([aBcm]t)?)"
 )
 
 

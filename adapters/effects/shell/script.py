@@ -25,7 +25,11 @@ _RESERVED = re.compile(
     r"|readarray|readonly|return|select|set|shift|shopt|source|suspend|then|time|trap|typeset"
     r"|ulimit|umask|unalias|unset|until|wait|while"
 )
-_STRICT = re.compile(r"(-[eux]+ |-[eux]*o pipefail )+")
+#: With these arguments they touch no file, and change the meaning of nothing.
+_INERT = {
+    "set": re.compile(r"(-[eux]+ |-[eux]*o pipefail )+"),
+    "command": re.compile(r"-[vV] (\w[\w.+-]* )+"),
+}
 _MAX_READINGS = 2_000
 
 
@@ -46,15 +50,15 @@ class Script:
 
     def effects(self, steps: list[Step], directory: str) -> Iterator[Found]:
         try:
-            start = Disk(self._site.cwd, set()).path(directory)
+            start = (disk := Disk(self._site.cwd, set())).path(directory)
             cwd = start.spelled if os.path.realpath(start.spelled) == start.real else start.real
-            found = self._steps(steps, cwd, set())
+            found = self._steps(steps, disk.view(cwd, set()))
             yield from _tidied(found, on_path("file.read", start))
         except OSError as error:
             raise Unreadable(f"a file cannot be looked at: {error.strerror}") from None
 
-    def _steps(self, steps: list[Step], cwd: str, changes: Changes) -> Iterator[Found]:
-        nowhere, last = frozenset[str](), _either(cwd)
+    def _steps(self, steps: list[Step], disk: Disk) -> Iterator[Found]:
+        nowhere, cwd, last = frozenset[str](), disk.cwd, _either(disk.cwd)
         for after, stages in steps:
             # What the step is skipped after is carried past it.
             kept = _Outcome(
@@ -66,7 +70,7 @@ class Script:
                 raise Unreadable("where it runs depends on whether `cd` did; join them with &&")
             # What follows `cd x ||` is read too, though `cd` is not expected to fail.
             cwd = min(places, default=cwd)
-            ended = yield from self._pipeline(stages, Disk(cwd, changes))
+            ended = yield from self._pipeline(stages, disk.view(cwd, disk.changes))
             ended = ended if places else _Outcome(nowhere, nowhere)
             last = _Outcome(ended.succeeded | kept.succeeded, ended.failed | kept.failed)
 
@@ -84,7 +88,7 @@ class Script:
                 others = disk.changes.union(*own[:at], *own[at + 1 :])
                 if seen.get(at) == others:
                     continue
-                again, view = at in seen, Disk(disk.cwd, set(others))
+                again, view = at in seen, disk.view(disk.cwd, set(others))
                 seen[at], settled = others, False
                 for found in self._command(stage, view):
                     if not (again and found in yielded):
@@ -107,13 +111,16 @@ class Script:
                 raise Unreadable(f"a command has over {MAX_WORDS:,} words; name the folder instead")
         for writes, path in command.redirections:
             yield from disk.write(path) if writes else disk.read(path)
-        yield from self._steps(command.group, disk.cwd, disk.changes)
+        yield from self._steps(command.group, disk)
         if not words:
             return _either(disk.cwd)
-        run = Run(words[0], words[1:], self._env, command.stdin, disk, self._site)
+        run = Run(
+            words[0], words[1:], self._env, command.stdin, disk, self._site, command.variables
+        )
         if not self._bash:
             yield from programs.start(run)
         elif run.name == "cd":
+            run.check_no_variables()
             # A redirection that fails keeps the command from running.
             return _cd(run, starts=all(path == os.devnull for _, path in command.redirections))
         else:
@@ -123,10 +130,12 @@ class Script:
 
 def _in_bash(run: Run) -> Iterable[Found]:
     if run.name in _BUILT_IN:
+        run.check_no_variables()
         return programs.PROGRAMS[run.name](run)
-    if run.name in (":", "exit") or (
-        run.name == "set" and _STRICT.fullmatch(" ".join([*run.words, ""]))
-    ):
+    # A word with a space in it must not pass for two.
+    inert = None if any(" " in each for each in run.words) else _INERT.get(run.name)
+    if run.name in (":", "exit") or (inert and inert.fullmatch(" ".join([*run.words, ""]))):
+        run.check_no_variables()
         return ()
     if _RESERVED.fullmatch(run.name):
         raise Unreadable(

@@ -19,11 +19,21 @@ _GAP = re.compile(r"(?:(?:\\\n)*+[ \t]++(?:\\\n)*+)*+(?:#[^\n]*+)?")
 _OPERATOR = re.compile(r"&>>?|[0-9]*+(?:<<<|<<-?|<[&>(]?|>[>&|(]?)|&&|\|[|&]?|[;&()\n]|\Z")
 _PART = re.compile(
     r"""(?P<bare>[^ \t\n|&;()<>'"\\$`\r]++)|'(?P<single>[^']*+)'|\\(?P<escaped>[^\n])"""
-    r"""|"(?P<double>(?:[^"\\$`]++|\\.|\$(?=["\s|/)]))*+)\"""",
+    r"""|(?P<status>\$\?)|"(?P<double>(?:[^"\\$`]++|\\.|\$(?=["\s|/)?]))*+)\"""",
     re.DOTALL,
 )
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*+(\[|\+?=)")
 _HARMLESS = re.compile(r"(LANG|LC_[A-Z]+|TZ|NO_COLOR|COLUMNS)=[\w.+-]*")
+#: The variables by which well-known programs choose or load other code, or find settings that do.
+_LOADS_CODE = re.compile(
+    r"(BASH|CARGO|CGO|DOTNET|DYLD|GCC|GEM|GIT|GLIBC|LD|LESS|LUA|PERL|PHP|SSH|SUDO|XDG|YARN).*"
+    r"|(BUN|BUNDLE|COREPACK|NPM|PIP|PNPM|R|UV)_.*|NODE_(?!ENV\Z).*|RUBY.*|RUST(?!_LOG|_BACKTRACE).*"
+    r"|PYTHON(?!(UNBUFFERED|DONTWRITEBYTECODE|HASHSEED|UTF8)\Z).*|PYTEST_.*|MAKE.*|GO(ENV|PROXY)"
+    r"|.*(PATH|HOME|ROOT|SHELL|EDITOR|PAGER|BROWSER|ASKPASS|PRELOAD|PLUGINS?|MODULE|TOOLCHAIN)"
+    r"|.*(OPTS?|OPTIONS|FLAGS|CONFIG|CONF|RC|CMD|COMMAND)(_FILE|_DIR)?"
+    r"|AR|AS|CC|CPP|CXX|ENV|EXECIGNORE|IFS|POSIXLY_CORRECT|PS4|VIRTUAL_ENV|VISUAL|ZDOTDIR",
+    re.IGNORECASE,
+)
 _WRITES = re.compile(r"[12]?>[>|]?|&>>?")
 _EXPANDS = "what `$` or a backtick stands for is not known beforehand; write the value out"
 
@@ -48,6 +58,7 @@ class Command:
     redirections: list[Redirection] = field(default_factory=list)
     stdin: str | None = None  # where the call itself holds it
     group: "list[Step]" = field(default_factory=list)  # `( ... )`, in place of words
+    variables: list[str] = field(default_factory=list)  # set before it, harmless ones aside
 
 
 class Step(NamedTuple):
@@ -59,6 +70,16 @@ def parse(text: str, home: str | None) -> list[Step]:
     if len(text) > MAX_TEXT or re.search(r"[\0\1\x7f]", text):
         raise Unreadable(f"a command holds a control code, or over {MAX_TEXT:,} characters")
     return _Parser(text, home).steps("", 0)
+
+
+def _variable(assignment: str) -> str:
+    name, _, value = assignment.partition("=")
+    # Where bash reads a value as a number, `a[$(command)]` runs the command.
+    if not name.isidentifier() or _LOADS_CODE.fullmatch(name) or re.search("[$`]", value):
+        raise Unreadable(
+            f"the variable {name[:80]} can make a program run other code; leave it out"
+        )
+    return name
 
 
 class _Parser:
@@ -107,11 +128,12 @@ class _Parser:
             elif command.group:
                 raise self._unexpected()
             elif command.words or not _ASSIGNMENT.match(self._text, self._at):
-                command.words.append(self._word())
+                shows = bool(command.words) and command.words[0].text in ("echo", "exit")
+                command.words.append(self._word(status=shows))
             else:
                 assigns = True
-                if not _HARMLESS.fullmatch(self._word().text):
-                    raise Unreadable("a variable can change what a program does; leave it out")
+                if not _HARMLESS.fullmatch(assignment := self._word().text):
+                    command.variables.append(_variable(assignment))
         if assigns and not command.words:
             raise Unreadable("a variable can change what later programs do; leave it out")
         if self._at == start:
@@ -139,14 +161,16 @@ class _Parser:
                 "2> or &> with a quoted name, 2>&1, or <<'END'"
             )
 
-    def _word(self) -> Word:
-        start, texts, bares = self._at, [], []
+    def _word(self, *, status: bool = False) -> Word:
+        """With `status`, the word is only printed, so it may hold `$?`, which is some number."""
+        start, texts, bares, unknown = self._at, [], [], False
         while part := _PART.match(self._text, self._at):
             self._at, self._parts = part.end(), self._parts + 1
             if self._parts > 4 * MAX_WORDS:
                 raise Unreadable("it has too many words; split it up")
             text = part[part.lastgroup or 0]
-            if part.lastgroup == "double":
+            if part.lastgroup in ("status", "double"):
+                unknown |= "$?" in re.sub(r"(?s)\\.", " ", text)
                 text = re.sub(r'\\(?:([$`"\\])|\n)', r"\1", text)
             texts.append(text)
             bares.append(text if part.lastgroup == "bare" else "\0" * len(text))
@@ -154,6 +178,8 @@ class _Parser:
         if following not in " \t\n|&;()<>":
             raise self._unexpected()
         word, written = Word("".join(texts), "".join(bares)), self._text[start : self._at]
+        if unknown and (not status or set("*?[") & set(word.bare)):
+            raise Unreadable(_EXPANDS)
         inside = word.bare.partition("{")[2].rpartition("}")[0]
         if "," in inside or ".." in inside or (inside and following in ("<", ">")):
             raise Unreadable("bash would expand the braces; quote them, or write each word out")

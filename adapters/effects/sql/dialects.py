@@ -41,8 +41,9 @@ _FUNCTIONS = words("""
 TABLE_PRAGMAS = words("table_info table_xinfo index_list index_info index_xinfo foreign_key_list")
 DATABASE_PRAGMAS = words("""
     application_id auto_vacuum busy_timeout cache_size collation_list compile_options data_version
-    database_list encoding foreign_keys freelist_count function_list journal_mode module_list
-    page_count page_size pragma_list schema_version synchronous table_list user_version
+    database_list encoding foreign_keys freelist_count function_list integrity_check journal_mode
+    module_list page_count page_size pragma_list quick_check schema_version synchronous table_list
+    user_version
 """)
 PRAGMA_TABLES = frozenset(f"pragma_{name}" for name in TABLE_PRAGMAS | DATABASE_PRAGMAS)
 

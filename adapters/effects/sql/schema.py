@@ -69,7 +69,7 @@ def _table(cursor: Cursor, findings: Findings, name: Name) -> None:
     while columns:
         if columns.take("like") and findings.dialect is not SQLITE:
             findings.table(READ, columns.name())
-        _definition(columns.until(","), findings)
+        _definition(columns.until(","), findings, column=True)
         columns.take(",")
     while cursor.take("without rowid", "strict", ",", "on commit drop"):
         pass
@@ -80,9 +80,9 @@ def _table(cursor: Cursor, findings: Findings, name: Name) -> None:
         read_query(_body(cursor), findings)
 
 
-def _definition(tokens: list[Token], findings: Findings) -> None:
+def _definition(tokens: list[Token], findings: Findings, *, column: bool = False) -> None:
     """Columns, constraints and index terms. Neither database runs a subquery in them."""
-    cursor = Cursor(tokens)
+    cursor, depth = Cursor(tokens), 0
     findings.count(len(tokens) + 1)
     while cursor:
         if cursor.take("references"):
@@ -91,10 +91,12 @@ def _definition(tokens: list[Token], findings: Findings) -> None:
             raise cursor.unknown()
         elif cursor.tokens[cursor.at].kind in ("word", "name"):
             bare, name = cursor.key(), cursor.name()
-            if cursor.key() == "(" and not (len(name) == 1 and bare in _NO_CALL):
+            # In SQLite any name may be a column's type, and its expressions stand in brackets.
+            typed = column and not depth and findings.dialect is SQLITE
+            if cursor.key() == "(" and not (typed or (len(name) == 1 and bare in _NO_CALL)):
                 findings.function(".".join(name).removeprefix("pg_catalog."))
         else:
-            cursor.next()
+            depth += {"(": 1, ")": -1}.get(cursor.next().key, 0)
 
 
 def _reshape(findings: Findings, name: Name) -> None:
@@ -137,11 +139,7 @@ def _trigger(cursor: Cursor, findings: Findings, name: Name) -> None:
         read_query([Token("word", "select"), *cursor.until("begin")], findings)
     cursor.expect("begin")
     while cursor.key() in _BODY:
-        step = cursor.until(";")
-        # It would keep half a change under an error text of the author's choice.
-        if any(a.key == "raise" and b.key == "fail" for a, b in zip(step, step[2:], strict=False)):
-            raise Unreadable("RAISE(FAIL) leaves a change half done; use RAISE(ABORT)")
-        read_query(step, findings)
+        read_query(cursor.until(";"), findings)
         cursor.expect(";")
     cursor.expect("end")
     cursor.end()
@@ -173,7 +171,7 @@ def alter(cursor: Cursor, findings: Findings) -> None:
                 action = cursor.until(",")
                 if verb != "add":
                     _no_cascade(action)
-                _definition(action, findings)
+                _definition(action, findings, column=verb == "add")
             if not cursor.take(","):
                 break
     cursor.end()

@@ -46,6 +46,10 @@ def statements(sql: str, findings: Findings) -> Iterator[list[Token]]:
     for before, token in pairwise(found):
         if token.key == "." and (before.key in (")", "]") or before.kind == "value"):
             raise Unreadable("'(value).name' may call a function; select the column from FROM")
+    # In a trigger, or a view that one reads, it keeps half a change under any error text.
+    keys = [each.key for each in found]
+    if ("raise", "(", "fail") in zip(keys, keys[1:], keys[2:], strict=False):
+        raise Unreadable("RAISE(FAIL) leaves a change half done; use RAISE(ABORT)")
     cursor = Cursor(found)
     while cursor:
         start = cursor.at
