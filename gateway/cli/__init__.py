@@ -9,7 +9,7 @@ import typer
 
 from adapters.errors import Problem
 from closurebound import __version__
-from gateway.cli import calls, grants, graph, reports, scan, serve, suggest
+from gateway.cli import calls, grants, graph, keys, reports, scan, serve, suggest
 from gateway.cli.output import complain
 
 app = typer.Typer(
@@ -47,7 +47,7 @@ def _panel(title: str, *commands: Callable[..., None]) -> None:
 
 
 _panel("Run", serve.serve)
-_panel("Grant", grants.approve, grants.revoke, grants.keys)
+_panel("Grant", grants.approve, grants.revoke, keys.keys)
 _panel("Inspect", reports.status, reports.diff, reports.explain, reports.log)
 _panel("Inspect", suggest.suggest, scan.scan, graph.graph)
 _panel("Answer", calls.pending, calls.confirm, calls.reject, calls.settle, calls.clear)

@@ -1,6 +1,5 @@
-"""`approve`, `grant request|sign|load`, `revoke` and `keys`."""
+"""`approve`, `grant request|sign|load` and `revoke`."""
 
-import os
 import sys
 from functools import cache, partial
 from pathlib import Path
@@ -16,16 +15,15 @@ from closurebound.kernel.grant import Grant, SignedGrant
 from gateway import approval
 from gateway.approval import Examiner
 from gateway.cli.changes import Changes
-from gateway.cli.context import AnyTask, AsJson, Everything, Home, open_store, open_workspace
+from gateway.cli.context import AnyTask, Everything, Home, open_store, open_workspace
 from gateway.cli.describe import coverage_json, coverage_lines, review_lines
-from gateway.cli.output import complain, moment, show, show_json
+from gateway.cli.keys import ask_passphrase
+from gateway.cli.output import complain, moment, show
 from gateway.review import Review, closure_diff
 from gateway.store import grants
-from gateway.workspace import keys as key_files
 from gateway.workspace.grants import Approval, closure_from, signed_from, signed_record
-from gateway.workspace.keys import fence_key, issuer_file, issuer_key, key_id, own_issuer
-from gateway.workspace.layout import Layout, dump, load
-from gateway.workspace.view import Workspace
+from gateway.workspace.keys import issuer_key, key_id
+from gateway.workspace.layout import dump, load
 
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Answer yes to every question.")]
 Root = Annotated[
@@ -73,13 +71,6 @@ def _consent(
     show("", err=err)
 
 
-def _passphrase() -> str:
-    given = os.environ.get("CLOSUREBOUND_PASSPHRASE")
-    if given is None and not sys.stdin.isatty():
-        raise Problem(f"{issuer_file()} has a passphrase. Set CLOSUREBOUND_PASSPHRASE.")
-    return given or str(typer.prompt("Passphrase of the issuer key", hide_input=True, err=True))
-
-
 def _check_root(wanted: str | None, grant: Grant) -> None:
     if wanted is not None and wanted.lower() != grant.root:
         raise Problem(
@@ -106,7 +97,7 @@ def approve(
     A server whose code is new or changed is shown first, and started only after a yes. Exits 1 if
     you decline, and 2 if a task cannot be approved; other tasks still are.
     """
-    status, key = 0, cache(lambda: issuer_key(_passphrase))
+    status, key = 0, cache(lambda: issuer_key(ask_passphrase))
     with open_workspace(home) as opened:
         examiner, tasks = Examiner(opened.view, opened.store, opened.disk), opened.view.select(task)
         if root and len(tasks) > 1:
@@ -183,7 +174,7 @@ def sign(
         _ask(f"Sign {grant.atom!r}?", yes)
     except _Declined:
         raise typer.Exit(1) from None
-    signed = SignedGrant.sign(grant, issuer_key(_passphrase))
+    signed = SignedGrant.sign(grant, issuer_key(ask_passphrase))
     _write(out, signed_record(signed) | {"closure": record["closure"]})
     show(f"Signed with issuer key {key_id(signed.issuer)}.", err=True)
 
@@ -225,35 +216,3 @@ def revoke(task: Annotated[str, typer.Argument(metavar="TASK")], home: Home = No
             raise Problem(f"task '{task}' has never had a grant. {suggest(task, known)}")
         ended = grants.revoke(tx, task)
     show(f"Revoked the grant of {task}." if ended else f"The grant of {task} was revoked before.")
-
-
-def keys(
-    as_json: AsJson = False,
-    passphrase: Annotated[
-        bool, typer.Option("--passphrase", help="Set or remove your issuer key's passphrase.")
-    ] = False,
-    home: Home = None,
-) -> None:
-    """Show public keys. With `--json`, the JWKS that verifies this gateway's fences."""
-    if passphrase:
-        key = issuer_key(_passphrase)
-        new = typer.prompt(
-            "New passphrase (empty for none)",
-            default="",
-            show_default=False,
-            hide_input=True,
-            confirmation_prompt=True,
-        )
-        key_files.save_key(issuer_file(), key, new, replace=True)
-        show(f"Saved {issuer_file()}.")
-        return
-    layout = Layout.find(home)
-    fence = jwk.public_jwk(jwk.public_key(fence_key(layout)))
-    if as_json:
-        show_json({"keys": [fence]})
-        return
-    show(f"fence key       {fence['kid']}")
-    own, trusted = own_issuer(), Workspace(layout).view().issuers
-    show(f"trusted issuer  {key_id(each)}{' (yours)' * (each == own)}" for each in sorted(trusted))
-    if own and own not in trusted:
-        show(f"your issuer     {key_id(own)} (not trusted here)")

@@ -14,7 +14,7 @@ from adapters.effects.reader import Probe
 from adapters.errors import Problem
 from closurebound.kernel.admission import Admission, Settlement
 from closurebound.kernel.canonical import Json
-from closurebound.kernel.fence import FenceSigner
+from closurebound.kernel.fence import Request, sinks_digest
 from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
 from gateway.monitor.call import OUR_KEYS, Call, Refused
@@ -37,7 +37,7 @@ from gateway.store import (
 from gateway.upstream.supervisor import Supervisor, Upstream
 from gateway.upstream.transport import StillRunning, UpstreamFailure
 from gateway.wire.jsonrpc import RpcError
-from gateway.workspace.keys import fence_key
+from gateway.workspace.keys import FenceKeys
 from gateway.workspace.view import Workspace
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ class Monitor:
         self._gates = Gates()
         self._leaving = asyncio.Event()
         self._sighted: set[str] = set()
-        self._signer = FenceSigner(fence_key(workspace.layout))
+        self._keys = FenceKeys(workspace.layout)
         self.catalog = Catalog(workspace, store, only)
 
     async def call(self, call: Call) -> Json:
@@ -171,7 +171,9 @@ class Monitor:
             tool = decided.survey.approval.listings[call.server].tool_digests[call.tool]
             meta = {key: value for key, value in call.meta.items() if not key.startswith(_RESERVED)}
             now, on_progress = decided.standing.now, call.on_progress and call.relay_progress
-            fence = self._signer.sign(admission, call.params, server.audience, tool, now)
+            sinks = sinks_digest(decided.seen.effects)
+            request = Request("tools/call", call.params, server.audience, call.id, sinks, tool)
+            fence = self._keys.signer().sign(admission, request, now)
             return await upstream.connection.dispatch(fence, meta, server.timeout, on_progress)
         except BaseException as error:  # whatever it is, the call is settled before it goes on
             return error

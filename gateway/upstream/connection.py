@@ -74,7 +74,7 @@ class Connection:
         self, fence: Fence, meta: Mapping[str, Json], timeout: float, on_progress: OnProgress | None
     ) -> Json:
         """The only way that an effect leaves the gateway. It is sent once, whatever follows."""
-        params = {**fence.params, "_meta": {**meta, FENCE_KEY: fence.token}}
+        params = {**fence.request.params, "_meta": {**meta, FENCE_KEY: fence.token}}
         return await self._request("tools/call", params, timeout, on_progress)
 
     async def list_since(self, moment: float, max_age: float = 0) -> Listing:

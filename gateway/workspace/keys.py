@@ -8,6 +8,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from adapters.errors import Problem
 from closurebound.kernel import jwk
+from closurebound.kernel.canonical import Json
+from closurebound.kernel.fence import FenceSigner
 from gateway.workspace.layout import Layout, dump, load, user_folder, write_whole
 
 
@@ -24,6 +26,20 @@ def issuer_key(passphrase: Callable[[], str]) -> Ed25519PrivateKey:
 def fence_key(layout: Layout) -> Ed25519PrivateKey:
     layout.make_state()
     return _private_key(layout.fence_key, lambda: "")
+
+
+class FenceKeys:
+    def __init__(self, layout: Layout) -> None:
+        key = fence_key(layout)
+        self._signer, self._public = FenceSigner(key), jwk.public_key(key)
+
+    def signer(self) -> FenceSigner:
+        """For the next fence."""
+        return self._signer
+
+    def jwks(self) -> dict[str, Json]:
+        """The keys that a receiver should accept, the one that signs now first."""
+        return {"keys": [jwk.public_jwk(self._public)]}
 
 
 def _private_key(path: Path, passphrase: Callable[[], str]) -> Ed25519PrivateKey:
