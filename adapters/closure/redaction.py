@@ -24,12 +24,24 @@ _SECRETS = re.compile(
 _RANDOM = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w+=]{24,}")
 _LIKE_A_KEY = re.compile(r"(?=.*[0-9])[^.]{20,}|[^.-]{24,}|.{64,}")
 _URL = re.compile(r"""(://[^/\s"']*+)(/[^\s"'?#]*)""")
-#: In code only a literal can be a secret: `key=len` and `token = read()` are none.
+#: In code only a whole literal can be a secret: `key=len` and `f"Bearer {token}"` are none.
+_GIVEN = re.compile(
+    rf"""(?ix) (?P<name>(?:(?:api|access|secret|private)[_-]?)?{_HINT}[\w-]{{0,40}}+)
+    (?: (?:["'\]]{{0,2}}(?::\s?\w{{1,20}})?|["']\))\s{{0,9}}(?:[=:]|\|\||\?\?|or)
+      | (?P<default>["'],) )
+    \s{{0,9}}[bfr]?["'`](?=(?P<value>[^"'`\n]{{4,2000}}+)["'`](?(default)\s*+\)))"""
+)
+#: A name that ends so holds the secret itself. `token_type`, `author` and `sort_key` do not.
+_HOLDS = re.compile(
+    r"(?i).*(token|secret|(api|access|secret|private)[_-]?key|credentials?|cookie"
+    r"|(?P<phrase>pass(word|wd|phrase)?|pwd))"
+)
+_ELSEWHERE = re.compile(r"[A-Z]+(_[A-Z]+)+|\$\w+|.*\{[A-Za-z_][^{}]*\}.*|(\w+:/|[.~]*)/.*")
+_MIXED = re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S{7,}")
 _IN_CODE = re.compile(
-    rf"""(?ix) {_HINT}[\w-]{{0,40}}["'\]]{{0,2}}(?::\s?\w{{1,20}})?
-          \s{{0,9}}(?:[=:,]|\|\||\?\?|\)\s?or)\s{{0,9}}[bfr]?["'`][^\s"'`]{{4}}
-      | ://[^/\s@]{{1,500}}@ | \b(?:bearer|basic)\s[\w.+/=-]{{12}} | (?<![\w-]){_TOKEN}
-      | PRIVATE\sKEY-"""
+    rf"""(?ix) ://(?:[^/\s@:]{{0,200}}:(?![{{$%<])[^/\s@]{{1,500}}|[\w-]{{16,500}})@
+      | \b(?:bearer|basic)\s(?=[\w.+/=-]{{12}})[\w.+/-]{{0,200}}(?-i:[\d=]|[a-z][A-Z])
+      | (?<![\w-]){_TOKEN} | PRIVATE\sKEY-"""
 )
 _LITERAL = re.compile(r"""["'`]([\w+=/-]{24,})(?=["'`])""")
 
@@ -44,10 +56,22 @@ def names_secret(name: str) -> bool:
 
 
 def holds_secret(code: str) -> bool:
-    """A guess. It errs towards yes, which costs only the lines in a diff."""
+    """A guess. A wrong yes costs the lines in a diff, and a wrong no shares the secret."""
     literals = (re.sub("[/-]", "", each) for each in _LITERAL.findall(code))
-    found = _IN_CODE.search(code) or any(map(_RANDOM.fullmatch, literals))
-    return bool(found) or _without_url_keys(code) != code
+    segments = (each for _, path in _URL.findall(code) for each in path.split("/"))
+    return bool(
+        _IN_CODE.search(code)
+        or any(_is_secret(each["name"], each["value"]) for each in _GIVEN.finditer(code))
+        or any(map(_RANDOM.fullmatch, literals))
+        or any(_LIKE_A_KEY.fullmatch(each) for each in segments if "{" not in each)
+    )
+
+
+def _is_secret(name: str, value: str) -> bool:
+    if _ELSEWHERE.fullmatch(value):  # a variable's name, a template, a path or a URL
+        return False
+    holds = _HOLDS.fullmatch(name)
+    return bool(_MIXED.fullmatch(value) or (holds and (holds["phrase"] or " " not in value)))
 
 
 def redact(text: str, name: str = "") -> str:

@@ -17,6 +17,11 @@ from adapters.closure.redaction import holds_secret
         'connect("postgres://me:hunter2@db")',
         'post("https://host/T0/hunter2LqmZpnVbcRtXkdWyz")',
         'Client("' + "a1" * 16 + '")',
+        'os.getenv("SECRET") or "swordfish"',
+        'login(password="correct horse")',
+        'apiKey: "swordfish"',
+        'KEY_FOR_STAGING = "hunter2"',
+        '{"Authorization": "Basic bWU6aHVudGVyMg=="}',
         "# ghp_" + "x" * 20,
     ],
 )
@@ -32,6 +37,15 @@ def test_a_literal_secret_is_found(code):
         "const key = process.env.API_KEY",
         'import {Server} from "@modelcontextprotocol/sdk/server/index.js"',
         'get("https://api.example/v2/books")',
+        '{"progressToken": token, "progress": 1}',
+        '{"Authorization": f"Bearer {token}", "token_type": "Bearer"}',
+        "headers = {authorization: `Bearer ${token}`}  // or basic authentication",
+        'FIELDS = ["token", "name", "key", "value"]; row.get("key", "none")',
+        'author = "Someone"; sort_key = "name"; column(key="title")',
+        'TOKEN_URL = "https://id.example/oauth2/token"; token = "API_TOKEN"',
+        '{"token": "The token to look up"}',
+        'connect(f"postgres://{user}:{password}@db"); clone("ssh://git@host/a")',
+        'get(f"https://api.example/{repository_owner_and_name}")',
     ],
 )
 def test_ordinary_code_holds_none(code):

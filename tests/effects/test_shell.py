@@ -144,10 +144,10 @@ def test_a_deny_also_sees_other_names_for_the_same_thing(root, text, entailed):
         "file's name": ["cat <(rm a)", "echo >"],
         "here-document": ["cat <<E", "cat <<E\ntext"],
         "is not known; leave it out": [
-            *("cat --frob a", "sort --compress-program=rm a", "sort --version", "cp -l a b"),
+            *("cat --frob a", "sort --compress-program=rm a", "sort --vers a", "cp -l a b"),
             *("find . -delete", "find -L .", "wc --files0-from=a", "tail -f a", "head -5c a"),
             *("printf -v PATH .", "printf %n PATH", "test -v 'a[$(rm a)]'", "date 0101"),
-            *("git -c alias.x=y x", "git log -p", "git diff --no-index a link", "git add -f a"),
+            *("git -c alias.x=y x", "git log -L1:a", "git diff --no-index a link", "git add -f a"),
         ],
         "not the same thing to each process": [
             *("echo >/dev/tcp/127.0.0.1/9", "cat /proc/self/environ", "cat /dev/fd/3"),

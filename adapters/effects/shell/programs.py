@@ -37,7 +37,8 @@ def start(run: Run) -> Iterable[Found]:
             if known and (found := _understood(run)) is not None:
                 run.check_no_variables()
                 return found
-            return [Effect("process.run", target(run.name)), *_names(run.disk.path(written))]
+            others = _names(run.disk.path(written), run.name)
+            return [Effect("process.run", target(run.name)), *others]
     return [Effect("process.run", target(run.name))]
 
 
@@ -57,10 +58,10 @@ def _by_path(run: Run, written: str) -> Iterator[Found]:
     reached = run.disk.path(written)
     state = file_state(reached.real, durable=True)
     yield Effect("process.run", target(reached.real), pre_state_digest=state)
-    yield from _names(reached)
+    yield from _names(reached, reached.real)
 
 
-def _names(reached: Reached) -> Iterator[Entailed]:
+def _names(reached: Reached, called: str) -> Iterator[Entailed]:
     """A `deny` on a program's name or on its path holds however the program is called."""
-    for name in (*reached, *map(os.path.basename, reached)):
+    for name in sorted({*reached, *map(os.path.basename, reached)} - {called}):
         yield Entailed(Effect("process.run", target(name)))
