@@ -9,7 +9,7 @@ import typer
 
 from adapters.errors import Problem
 from closurebound import __version__
-from gateway.cli import calls, grants, graph, keys, reports, scan, serve, suggest
+from gateway.cli import calls, grants, graph, guard, keys, reports, scan, serve, suggest
 from gateway.cli.output import complain
 
 app = typer.Typer(
@@ -46,7 +46,7 @@ def _panel(title: str, *commands: Callable[..., None]) -> None:
         app.command(rich_help_panel=title)(command)
 
 
-_panel("Run", serve.serve)
+_panel("Run", serve.serve, guard.guard)
 _panel("Grant", grants.approve, grants.revoke, keys.keys)
 _panel("Inspect", reports.status, reports.diff, reports.explain, reports.log)
 _panel("Inspect", suggest.suggest, scan.scan, graph.graph)
