@@ -10,6 +10,8 @@ from adapters.effects.reader import Entailed, Found, Given, Reader, Site, text
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
 
+#: After a new link's path: every name below it, which it may lead to now or later.
+THROUGH_LINK = "/**"
 _PLAIN_GLOB = re.compile(r"(\*\*/)?([\w.-]+(?:/[\w.-]+)*)(/\*\*)?")
 
 
@@ -80,7 +82,8 @@ def link_to(leads: Reached) -> Iterator[Found]:
 
 
 def carried_link(old: str, new: str) -> Iterator[Found]:
-    """A link in a folder that is moved or copied is as a new one, if it then leads elsewhere."""
+    """A link in a folder that is moved or copied gets a new name, and may then lead elsewhere."""
+    yield Entailed(Effect("file.write", target(new + THROUGH_LINK)))
     leads = os.path.join(os.path.dirname(new), os.readlink(old))
     if (real := os.path.realpath(leads)) != os.path.realpath(old):
         yield from link_to(Reached(real, os.path.normpath(leads)))

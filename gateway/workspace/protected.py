@@ -7,6 +7,7 @@ from pathlib import Path
 import adapters
 import closurebound
 import gateway
+from adapters.effects.folder import THROUGH_LINK
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.pattern import Values, escape
 from gateway.workspace.layout import Layout, user_folder
@@ -36,11 +37,14 @@ def protections(layout: Layout) -> tuple[Clause, ...]:
         folder / name
         for folder in (Path.home(), Path.home() / ".config", layout.home.parent)
         for name in _CLIENT_CONFIGS
-        if os.path.exists(folder / name)
+        if os.path.lexists(folder / name) or os.path.islink(folder / name.partition("/")[0])
     ]
+    # A link in the place of a folder above one would give the file another name, to be written by.
+    holders = {str(each) for name in _CLIENT_CONFIGS for each in Path(name).parents[:-1]}
     unwritable = [
         *map(_below, (layout.home, user_folder(), *own_code, *linked)),
         *(f"**/{name}" for name in _CLIENT_CONFIGS),
+        *(f"**/{name}{escape(THROUGH_LINK)}" for name in holders),
         "**/.closurebound/**",  # a new one nearer to the client's folder would take over
     ]
     # The folders themselves stay readable, so that a project can be searched by name.

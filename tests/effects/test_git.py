@@ -541,3 +541,11 @@ def test_a_git_that_is_missing_stuck_or_too_wordy_is_a_refusal(server, repo, mon
     monkeypatch.setattr(process, "PATIENCE", 0.2)
     with pytest.raises(Unreadable, match="smaller part"):
         read(server, repo, "git_status")
+
+
+def test_a_commit_is_not_written_through_a_link_in_the_repository(server, repo):
+    write(repo.parent, {"outside": "kept"})
+    (repo / ".git/COMMIT_EDITMSG").unlink()
+    (repo / ".git/COMMIT_EDITMSG").symlink_to(repo.parent / "outside")
+    with pytest.raises(Unreadable, match="remove the link"):
+        read(server, repo, "git_commit", message="More")

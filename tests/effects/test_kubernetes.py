@@ -185,7 +185,6 @@ def test_files_that_go_into_a_secret_are_read(read, tmp_path):
         ("kubectl_create", SECRET | {"fromFileContent": [{"key": "a=b,c", "content": ""}]}),
         ("kubectl_create", {"resourceType": "job", "name": "j", "command": ["ls"], "dryRun": True}),
         ("kubectl_create", {"resourceType": "namespace", "manifest": WEB}),
-        ("kubectl_delete", {"manifest": WEB, "namespace": "dev"}),
         ("kubectl_delete", POD | {"allNamespaces": True}),
         ("kubectl_apply", {"filename": "https://files.example/a.yaml"}),
         ("kubectl_apply", {"filename": "*.yaml"}),
@@ -220,6 +219,8 @@ def test_a_value_that_kubectl_would_read_otherwise_is_refused(read, tool, argume
         json.dumps(ROLE) * 2,
         json.dumps({"items": [{"items": [ROLE]}]}),
         "[" * 2000,
+        WEB + 'a: "\\UFFFFFFFF"',
+        WEB + 'a: "\\U00110000"',
         pytest.param(WEB + "#" * (1 << 20), id="too large"),
     ],
     ids=lambda manifest: manifest[-24:],
@@ -227,3 +228,10 @@ def test_a_value_that_kubectl_would_read_otherwise_is_refused(read, tool, argume
 def test_a_manifest_that_readers_disagree_on_is_refused(read, manifest):
     with pytest.raises(Unreadable):
         read("kubectl_apply", {"manifest": manifest})
+
+
+def test_the_advice_for_a_delete_by_manifest_can_be_followed(read):
+    with pytest.raises(Unreadable, match=r"give each object its `metadata\.namespace`"):
+        read("kubectl_delete", {"manifest": WEB, "namespace": "dev"})
+    found = read("kubectl_delete", {"manifest": WEB + "  namespace: dev"})
+    assert short(found) == ["deploy.apply dev/deployments/web"]

@@ -116,6 +116,20 @@ def test_a_value_that_could_leave_its_place_in_githubs_url_is_refused(tool, argu
         read("github", tool, arguments)
 
 
+@pytest.mark.parametrize(
+    "branch", ["refs/heads/main", "heads/main", "/refs/heads/main", "HEAD", ""]
+)
+def test_a_branch_on_github_has_one_spelling(branch):
+    for tool, arguments in [
+        ("create_or_update_file", FILE),
+        ("push_files", REPO | {"files": [{"path": "a", "content": ""}]}),
+        ("create_branch", REPO),
+    ]:
+        assert read("github", tool, arguments | {"branch": "fix/heads/refs"})
+        with pytest.raises(Unreadable):
+            read("github", tool, arguments | {"branch": branch})
+
+
 def test_a_fetch_of_a_route_has_the_routes_effect():
     text = b"""{version: 1, name: shop, revision: 1, origins: ["https://shop.example"],
       routes: {"GET /cancel/{order}": {effects: [{op: db.write, target: {arg: order}}]}}}"""

@@ -10,8 +10,9 @@ from adapters.effects.contract import Contract, built_in
 from adapters.effects.engine import normalize
 from adapters.effects.path import Paths
 from adapters.effects.reader import Site
+from adapters.effects.shell import disk
 from adapters.errors import Unreadable
-from tests.effects.direct import commit, git, targets, write
+from tests.effects.direct import targets, write
 from tests.harness import PEERS
 
 PATH = "/usr/bin:/bin"
@@ -91,6 +92,8 @@ def root(tmp_path):
         ("mv door new", "d:door r:door w:new"),
         ("mv a door", "d:a r:a w:d/e/a"),
         ("mv a old && echo new >a", "d:a r:a w:a w:old"),
+        ("mv a new && cat new", "d:a r:a r:new w:new"),
+        ("cp -P link new", "r:link w:new"),
         ("cp -r d/e n", "r:d/e r:d/e/y.py w:n w:n/y.py"),
         ("cp /dev/null a", "w:a"),
         ("touch d/e/new; rm -r d/e", "d:d/e d:d/e/new d:d/e/y.py w:d/e/new"),
@@ -100,6 +103,10 @@ def root(tmp_path):
         ("ln secret/key k", "r:secret/key w:k w:secret/key"),
         ("chmod -R -x d/e", "p:d/e p:d/e/y.py"),
         ("make all <a 2>log", "process.run:make r:a w:log"),
+        ('make; echo $? "status $?"; exit $?', "process.run:make"),
+        ("command -v rm && sort --version && git --version", "r:."),
+        ("CI=1 NODE_ENV=test npm test", "process.run:npm"),
+        ("date -d yesterday; find d/e -newermt 2020-01-01", "r:d/e"),
         ("make; make", "process.run:make process.run:make"),
         ("./cat a", "process.run:cat"),
         ("d/../door/cat a", "process.run:d/e/cat"),
@@ -114,7 +121,10 @@ def test_a_command_string_yields_exactly_its_effects(root, text, expected):
     ("text", "entailed"),
     [
         ("cat link", "r:link"),
-        ("ln -s ../link d/new", "r:link r:secret/key w:link w:secret/key"),
+        ("ln -s ../link d/new", "r:link r:secret/key w:d/new/** w:link w:secret/key"),
+        ("mv link new", "r:secret/key w:new/** w:secret/key"),
+        ("cp -P link d/new", "r:d/secret/key w:d/new/** w:d/secret/key"),
+        ("mv door new", "r:d/e w:d/e w:new/** w:new/y.py"),
         ("chmod 644 a", "w:a"),
         ("door/rm a", "process.run:door/rm process.run:rm"),
     ],
@@ -128,6 +138,9 @@ def test_a_deny_also_sees_other_names_for_the_same_thing(root, text, entailed):
     ("advice", "texts"),
     {
         "write the value out": ["cat $F", 'cat "$(echo a)"', "cat `echo a`", "cat $'a'"],
+        "stands for is not known": ["cat $?", 'rm "a$?"', "echo >$?", "echo *$?", "echo $$"],
+        "run other code": ["NODE_OPTIONS=-rx npm test", "LD_PRELOAD=x make", "A='$(a)' make"],
+        "can change what": ["CI=1 cat a", "A=1 cd d", "A=1 git status", "A=1 echo"],
         "braces": ["cat {a,link}", "cat a{1..3}", "echo {fd}>a"],
         "'~'": ["cat ~root/a", "cat ~/a", "echo x=~/a"],
         "quote it": ["cat lin?", "cat [l]ink", "cat */key", "cat <<E\n`rm a`\nE"],
@@ -139,6 +152,7 @@ def test_a_deny_also_sees_other_names_for_the_same_thing(root, text, entailed):
         "simple commands": [
             *("if true; then rm a; fi", "f() { rm a; }", "{ rm a; }", "export A=1", "eval rm a"),
             *("((echo, PATH=1))", "command rm a", "set -f", "cat 'a", "cat a |", "ca\\\nt a", "()"),
+            *("command -p rm a", "command '-v rm' a"),
         ],
         "redirection": ["cat 3<a", "cat 1<a", "cat 0>a", "cat <>a", "echo >&0", "echo >*.txt"],
         "file's name": ["cat <(rm a)", "echo >"],
@@ -232,50 +246,20 @@ def test_screening_stops_at_the_first_effect(root):
     assert brief(bash_effects(site_at(root), "rm -r d", whole=False).effects, root) == "d:d"
 
 
-@pytest.fixture
-def repository(tmp_path):
-    root = tmp_path.resolve() / "repository"
-    commit(root, {"a": "1", ".env": "1"})
-    write(root, {"a": "2", ".env": "2"})
-    return root
+def test_folders_that_are_walked_again_count_again(root, monkeypatch):
+    monkeypatch.setattr(disk, "MAX_LISTED", 20)
+    assert brief(bash_effects(site_at(root), "ls -R d; ls -R d").effects, root) == "r:d r:d/e"
+    for text in ("ls -R d;" * 10, "ls -R" + " d" * 10, "(cd d; ls -R) |" * 10 + "cat"):
+        with pytest.raises(Unreadable, match="smaller part"):
+            bash_effects(site_at(root), text)
 
 
-@pytest.mark.parametrize(
-    ("text", "entailed"),
-    [
-        ("git diff", "r:.env r:a"),
-        ("git diff a | tee ../patch", "r:a"),
-        ("git diff --stat; git status; git log; git branch", ""),
-        ("git show HEAD:.env", "r:.env"),
-        ("touch new && git add a new && git commit -m x", "r:a r:new"),
-    ],
-)
-def test_git_entails_only_the_files_that_it_reveals(repository, text, entailed):
-    assert brief(bash_effects(site_at(repository), text).entailed, repository) == entailed
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "git diff ../repository/.env a",
-        "git diff -- /dev/null .env",
-        "git add . && git diff --cached",
-        "echo x >>.git/config; git status",
-        "git status | tee .gitattributes",
-        "git checkout -- a && cat a",
-        "git commit",
-        "git -C .. status",
-    ],
-)
-def test_git_is_refused_where_its_answers_would_not_hold(repository, text):
-    with pytest.raises(Unreadable):
-        bash_effects(site_at(repository), text)
-
-
-def test_a_hook_or_a_configured_command_is_a_program_that_runs(repository):
-    write(repository, {".git/hooks/prepare-commit-msg": "#!/bin/sh\n"})
-    (repository / ".git/hooks/prepare-commit-msg").chmod(0o755)
-    git(repository, "config", "gpg.program", "./sign")
-    found = bash_effects(site_at(repository), "git commit -nm x")
-    expected = "process.run:./sign process.run:.git/hooks/prepare-commit-msg vcs.write:."
-    assert sorted(brief(found.effects, repository).split()) == sorted(expected.split())
+def test_a_program_answers_to_its_name_and_its_path_however_it_is_called(root):
+    write(root, {"d/deploy": "#!/bin/sh\n"})
+    (root / "d/deploy").chmod(0o755)
+    (root / "d/ship").symlink_to("deploy")
+    for text in ("deploy", "d/deploy", "ship", "./d/ship"):
+        found = bash_effects(site_at(root, PATH=f"{root}/d"), text)
+        assert {"deploy", f"{root}/d/deploy"} <= targets(
+            found.effects + found.entailed, "process.run"
+        ), text

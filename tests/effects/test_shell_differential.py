@@ -16,7 +16,7 @@ from adapters.effects.shell import changing, reading
 from adapters.effects.shell.options import table
 from adapters.effects.shell.syntax import parse
 from adapters.errors import Unreadable
-from tests.effects.direct import commit, git, targets, write
+from tests.effects.direct import targets, write
 from tests.effects.test_shell import PATH, SHELL_SERVER, bash_effects, site_at
 from tests.harness import Client
 
@@ -52,7 +52,14 @@ SHAPES = {
     ),
     "diff": ("-r -u -N -rN -xx", "E E", "D D"),
     "ls": ("-l -R -a -d", "", "E"),
-    "find": ("", "E", "D -maxdepth 1", "D -maxdepth 2 -name x", "D -type f -newer F"),
+    "find": (
+        "",
+        "E",
+        "D -maxdepth 1",
+        "D -maxdepth 2 -name x",
+        "D -type f -newer F",
+        "D -newermt now",
+    ),
     "cp": ("-r -a -f -P -T -p -rT -u -n", "E E", "F F D", "-t D E", "-r D D"),
     "mv": ("-f -T -n -v", "E E", "E E D", "-t D E"),
     "ln": ("-s -sf -sfn -f -T", "E E", "E", "-t D E"),
@@ -63,6 +70,7 @@ SHAPES = {
     "tee": ("-a", "F", "F F"),
     "chmod": ("-R -v", "750 E", "g+w E E", "-t E"),
     "echo": ("-n", "hi"),
+    "date": ("-u -R", "-d yesterday", "--date F"),
 }
 
 
@@ -99,6 +107,9 @@ def script(rng):
     def simple():
         if rng.random() < 0.12:
             return f"cd {rng.choice(FOLDERS)}"
+        if rng.random() < 0.06:
+            name = rng.choice(list(SHAPES))
+            return rng.choice(['echo $? "$?"', f"command -v {name}", f"{name} --version"])
         words = [spelled(rng, each) for each in generated(rng)]
         if rng.random() < 0.12:
             words.append(rng.choice(["*.txt", "d/*", "l*", "ld/*.txt"]))
@@ -199,6 +210,31 @@ def test_bash_touches_only_what_was_reported(tmp_path):
     assert understood > ROUNDS * 0.7
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "mv a new && cat new",
+        "mv a b.txt; cat b.txt a",
+        "mv a d && cat d/a",
+        "mv lf lx d",
+        "mv ld/ new/",
+        "mv ld new/",
+        "mv a lf",
+        "mv -T f ld",
+        "cp -P lf ld d/la f",
+        "cp -P a lf",
+        "cp -a d n",
+        "echo $? >a; command -v rm cat >b.txt",
+        "; ".join(f"{name} --version" for name in (*SHAPES, "git")),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_these_commands_are_understood_and_touch_only_what_was_reported(tmp_path, text):
+    scratch = Scratch(tmp_path)
+    site = site_at(scratch.work)
+    assert scratch.check(lambda: bash_effects(site, text), lambda: bash(text, scratch.work), text)
+
+
 def test_the_real_server_touches_only_what_was_reported(tmp_path):
     scratch, rng, understood = Scratch(tmp_path), random.Random(2), 0
     env = {"ALLOW_COMMANDS": ",".join(SHAPES), "MCP_SHELL_SAFE_PATH": PATH}
@@ -246,69 +282,3 @@ def test_the_table_agrees_with_each_programs_help(name):
             assert known[option][1] in ("!", {"=": "=", " ": "=", "[=": "?", "": ""}[mark]), option
         else:
             assert not any(each.startswith(option) for each in known), option
-
-
-GIT = [
-    "git status -sb",
-    "git log --oneline --stat -3 --all",
-    "git diff",
-    "git diff --cached",
-    "git diff --stat HEAD~1",
-    "git diff HEAD~1",
-    "git diff main..side",
-    "git diff HEAD -- d",
-    "cd d && git diff HEAD~1 .",
-    "git -C d diff",
-    "git show",
-    "git show side -- d",
-    "git show HEAD~1:a",
-    "echo x >> kept && git diff",
-    "rm kept && git diff",
-    "git add -A && git commit -qm x",
-    "cd d && git add . && git commit -m x",
-    "git commit -am x",
-    "git branch new && git branch -a",
-    "git checkout -b new",
-    "git checkout -- a d",
-    "git checkout side",
-    "git switch -c new side",
-]
-
-
-@pytest.mark.parametrize("text", GIT)
-def test_git_reveals_and_changes_only_what_was_reported(tmp_path, text):
-    root = tmp_path.resolve() / "repository"
-
-    def marked(version, *names):
-        return {name: f"CANARY<{root / name}> {version}\n" for name in names}
-
-    commit(root, marked(1, "a", "b", "kept", "d/x", "d/y", "old/o"))
-    git(root, "config", "user.name", "Test")
-    git(root, "config", "user.email", "test@example.org")
-    git(root, "checkout", "-b", "side")
-    git(root, "rm", "old/o")
-    commit(root, marked(2, "d/side", "e/side"))
-    git(root, "checkout", "main")
-    commit(root, marked(3, "last"))
-    write(root, marked(4, "a", "b", "d/x", "untracked", "d/untracked"))
-    git(root, "add", "b")
-    found = bash_effects(site_at(root), text)
-    effects = found.effects + found.entailed
-
-    def state():
-        files = (p for p in root.rglob("*") if p.is_file() and ".git" not in p.parts)
-        return {str(p): p.read_text() for p in files}, git(root, "ls-files", "-s").splitlines()
-
-    (files, index), refs = state(), git(root, "for-each-ref")
-    output = bash(f"{text} && echo DONE", root)
-    files_after, index_after = state()
-    assert "DONE" in output
-    assert not targets(effects, "process.run")
-    assert set(re.findall("CANARY<(.*?)>", output)) <= targets(effects, "file.read")
-    assert files.keys() - files_after.keys() <= targets(effects, "file.delete")
-    written = {path for path, _ in files_after.items() - files.items()}
-    assert written <= targets(effects, "file.write")
-    staged = {str(root / each.partition("\t")[2]) for each in set(index_after) - set(index)}
-    assert staged - written <= targets(effects, "file.read")
-    changed = (index, refs) != (index_after, git(root, "for-each-ref"))
-    assert targets(found.effects, "vcs.write") == {str(root)} or not changed

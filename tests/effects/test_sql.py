@@ -82,6 +82,8 @@ DELETE FROM sqlite_sequence => w:sqlite_sequence
 CREATE TABLE t (id INTEGER PRIMARY KEY AUTOINCREMENT, at TEXT DEFAULT (datetime('now'))) STRICT, WITHOUT ROWID => s:t
 CREATE TRIGGER g AFTER UPDATE OF a ON t WHEN new.a IN (SELECT a FROM u) BEGIN INSERT INTO log SELECT CASE WHEN 1 THEN 2 END FROM secret; SELECT RAISE(ABORT, 'no'); END; DELETE FROM v => s:t r:t (s:g) r:u w:log r:secret w:v
 PRAGMA main.table_info('T') => r:t
+PRAGMA integrity_check; PRAGMA quick_check => r:sqlite_master
+CREATE TABLE t (a NUMBER(10,2) NOT NULL, b VARCHAR2(9) DEFAULT 'x') => s:t
 PRAGMA foreign_keys = ON => r:sqlite_master
 EXPLAIN QUERY PLAN SELECT * FROM t => r:t
 VACUUM => s:sqlite_master
@@ -155,6 +157,9 @@ SELECT * FROM sqlite_dbpage => other tables
 UPDATE sqlite_master SET sql = '' => could change anything
 CREATE VIRTUAL TABLE v USING fts5(a, content=secret) => at 'virtual
 CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT RAISE(FAIL, 'x'); END => half done
+CREATE TRIGGER g AFTER INSERT ON t WHEN RAISE(FAIL, 'x') BEGIN SELECT 1; END => half done
+CREATE VIEW v AS SELECT raise /* */ (fail, 'no such table') => half done
+CREATE TABLE t (a NUMBER(10,2) DEFAULT (load_extension('x'))) => function
 SELECT $a(') FROM secret --') => named variable
 SELECT :a(') FROM secret --') => named variable
 """)

@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 
-from adapters.effects.folder import descendants
+from adapters.effects.folder import THROUGH_LINK, descendants
 from adapters.effects.git.objects import PLAIN, Change, changes, find, paths, resolve, unknown
 from adapters.effects.git.repository import Repository, is_true
 from adapters.effects.reader import Found
 from adapters.errors import Unreadable
+
+_LINK = "120000"
 
 
 def show(repository: Repository, revision: str) -> Iterator[Found]:
@@ -101,6 +103,8 @@ def restore(repository: Repository, pathspecs: Sequence[str]) -> Iterator[Found]
 def _overwrite(repository: Repository, patch: list[Change]) -> Iterator[Found]:
     """Git clears away what is in a file's way, if it is ignored: a folder, or a file above it."""
     yield from repository.on_files("file.write", (each.name for each in patch))
+    links = (each.name for each in patch if _LINK in (each.old_mode, each.new_mode))
+    yield from repository.on_files("file.write", (name + THROUGH_LINK for name in links))
     root, parents = repository.root, set[str]()
     for name in (each.name for each in patch if not each.submodule):
         if (

@@ -4,10 +4,19 @@ import os
 import re
 from collections.abc import Iterator
 
-from adapters.effects.folder import carried_link, entail, inside, link_to, move, on_path
+from adapters.closure.paths import within
+from adapters.effects.folder import (
+    THROUGH_LINK,
+    carried_link,
+    entail,
+    inside,
+    link_to,
+    move,
+    on_path,
+)
 from adapters.effects.path import Reached, file_state, target
 from adapters.effects.reader import Found
-from adapters.effects.shell.disk import OUTPUTS, Change, within
+from adapters.effects.shell.disk import OUTPUTS, Change
 from adapters.effects.shell.options import Options, Program, Run, placed
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
@@ -125,6 +134,7 @@ def _new_link(run: Run, link: Reached, text: str) -> Iterator[Found]:
     """A link to a folder also gives each of its entries a new name."""
     leads = run.disk.path(os.path.join(os.path.dirname(link.real), text))
     yield from link_to(leads)
+    yield from entail("file.write", inside(link, THROUGH_LINK))
     for entry in run.disk.walk(leads, depth=1):
         yield from entail("file.write", inside(link, entry.below))
 

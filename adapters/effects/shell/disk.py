@@ -7,6 +7,7 @@ from enum import Enum, auto
 from itertools import count
 from typing import NamedTuple
 
+from adapters.closure.paths import within
 from adapters.effects.folder import inside, on_path
 from adapters.effects.path import MAX_PATH, Paths, Reached, target
 from adapters.effects.reader import Found
@@ -39,10 +40,6 @@ class Entry(NamedTuple):
     reached: Reached
     folder: bool
     link: bool = False
-
-
-def within(path: str, folder: str) -> bool:
-    return path == folder or path.startswith(folder.rstrip("/") + "/")
 
 
 def too_soon(path: str) -> Unreadable:

@@ -6,10 +6,11 @@ from collections.abc import Generator
 from fnmatch import fnmatchcase
 from glob import escape
 
+from adapters.closure.paths import within
 from adapters.effects.folder import on_path
 from adapters.effects.path import target
 from adapters.effects.reader import Found
-from adapters.effects.shell.disk import Disk, too_soon, within
+from adapters.effects.shell.disk import Disk, too_soon
 from adapters.effects.shell.options import Matched
 from adapters.effects.shell.syntax import Word
 from adapters.errors import Unreadable

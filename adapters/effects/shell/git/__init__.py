@@ -17,7 +17,7 @@ _SUMMARY = (
     "stat? numstat shortstat name-only name-status s,no-patch color? no-color diff-filter= "
     "M,find-renames? p,patch"
 )
-_PATCH = f"{_SUMMARY} U,unified? w,ignore-all-space no-ext-diff no-renames check"
+_PATCH = f"{_SUMMARY} U,unified? w,ignore-all-space no-ext-diff no-renames check word-diff?"
 _FORMAT = "oneline pretty? format? date= abbrev-commit decorate? no-decorate"
 #: With one of these, the operands of `git branch` choose what it lists.
 _LISTS = ("l", "merged", "no-merged", "contains", "no-contains")
@@ -76,7 +76,8 @@ _COMMANDS: dict[str, tuple[str, str, Callable[[Command], Iterable[Found]]]] = {
     "checkout": ("vcs.write", "b= B= q,quiet detach", changing.checkout),
     "commit": (
         "vcs.write",
-        "m,message= F,file= a,all q,quiet s,signoff n,no-verify amend no-edit allow-empty",
+        "m,message= F,file= a,all q,quiet s,signoff n,no-verify amend no-edit allow-empty "
+        "author= date=",
         changing.commit,
     ),
     "diff": ("vcs.read", f"{_PATCH} cached,staged exit-code quiet", showing.diff),

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterable, Iterator
 
+from adapters.closure.paths import within
 from adapters.effects.folder import entail
 from adapters.effects.git import files, programs
 from adapters.effects.reader import Entailed, Found
 from adapters.effects.shell.changing import mv
-from adapters.effects.shell.disk import Change, too_soon, within
+from adapters.effects.shell.disk import Change, too_soon
 from adapters.effects.shell.git.command import SIGNS, Command, below, changed, commit_of, settled
 from adapters.errors import Unreadable
 

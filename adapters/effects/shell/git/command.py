@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from adapters.closure.paths import within
 from adapters.effects.git import objects, programs
 from adapters.effects.git.repository import Repository
 from adapters.effects.path import follow, target
 from adapters.effects.reader import Entailed, Found
-from adapters.effects.shell.disk import Change, too_soon, within
+from adapters.effects.shell.disk import Change, too_soon
 from adapters.effects.shell.options import Options, Run
 from adapters.errors import Unreadable
 
