@@ -102,6 +102,7 @@ def check_payment(browser, page, call, focus=None):
     assert browser.web.payments == []
     browser.do(*call)
     (sent,) = eventually(lambda: browser.web.payments)
+    browser.do("browser_wait_for", {"textGone": "Pay"})  # or its answer interrupts the next page
     (same,) = normalize(browser.bank, browser.site, "pay", sent).effects
     assert expected.auth_key == same.auth_key
 
