@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from adapters.closure.closure import Closure
 from adapters.closure.coverage import contract_ceilings, declared_effects
 from adapters.closure.disk import Disk
-from adapters.closure.launch import Pins, code_of, pin, plan
+from adapters.closure.launch import Pins
 from adapters.closure.listing import Listing
 from adapters.effects.contract import ENGINE
 from adapters.effects.ops import OPS, PROBE_OP
@@ -18,7 +18,14 @@ from closurebound.kernel.grant import Grant
 from closurebound.kernel.pattern import Values, split_literal
 from closurebound.kernel.profile import flaws
 from closurebound.kernel.witness import Status
-from gateway.closures import plan_of, task_closure, workspace_of
+from gateway.closures import (
+    known_before_start,
+    pins_of,
+    plan_of,
+    task_closure,
+    way_to,
+    workspace_of,
+)
 from gateway.review import Review
 from gateway.skills import SKILL_PINS, pin_skills
 from gateway.store import Store, grants, sightings
@@ -32,6 +39,7 @@ from gateway.workspace.view import View
 
 #: Is shown a server's last approved code, if any, and its code now. Raises to stop the start.
 Consent = Callable[[str, Closure | None, Closure], None]
+_MOVED_BY_ROOTS = ("filesystem", "playwright")
 
 
 class Examiner:
@@ -52,7 +60,7 @@ class Examiner:
         for server in servers:
             if server.name not in self._pins:
                 previous = known.get(server.name)
-                self._pins[server.name] = pin(server.spec, previous, self._disk, update=update)
+                self._pins[server.name] = pins_of(server, previous, self._disk, update=update)
         pins = {name: self._pins[name] for name in task.servers}
         if self._view.settings.skills:
             project = os.path.dirname(workspace_of(self._view.settings))
@@ -63,12 +71,12 @@ class Examiner:
         waiting = [server for server in servers if server.name not in self._listings]
         shown = [self._code(task, server, pins) for server in waiting]
         for server, code in zip(waiting, shown, strict=True):
-            if not self._is_approved(server.name, code):
-                consent(server.name, self._approved_code(task, server.name), code)
+            if not self._is_approved(code):
+                consent(server.name, self._approved_code(task, code), code)
         self._disk.refresh()
         if [self._code(task, s, pins).root for s in waiting] != [code.root for code in shown]:
             raise Problem("a server's code changed while it was being shown. Run this again.")
-        self._list(waiting, pins)
+        self._list(waiting, pins, anew=update)
 
         closure = task_closure(self._view.settings, task, pins, self._listings, self._disk)
         self._require_exact(task, closure)
@@ -88,14 +96,13 @@ class Examiner:
         runnable = [
             server
             for server in servers
-            if server.name in pins
-            and self._is_approved(server.name, self._code(task, server, pins))
+            if server.name in pins and self._is_approved(self._code(task, server, pins))
         ]
         if start:
             waiting = []
             for server in runnable:
                 try:
-                    plan(server.spec, pins[server.name], self._disk)
+                    way_to(server, pins[server.name], self._disk)
                 except CannotLaunch as problem:  # its code is known, so only a value is missing
                     notes.append(
                         f"Server '{server.name}' was not started, so its tools were not compared. "
@@ -106,7 +113,8 @@ class Examiner:
             self._list(waiting, pins)
             listings |= self._listings
             notes += [
-                f"Server '{server.name}' was not started, as no current grant covers its code. "
+                f"Server '{server.name}' was not started, as no current grant covers its "
+                f"{'endpoint' if server.endpoint else 'code'}. "
                 "Its tools may have changed too: `approve` lists them after asking."
                 for server in servers
                 if server not in runnable
@@ -127,29 +135,32 @@ class Examiner:
         return self._status.get(task)
 
     def _code(self, task: TaskPolicy, server: Server, pins: Mapping[str, Pins]) -> Closure:
-        return code_of(server.spec, pins[server.name], self._disk, task.profile.binds_caches)
+        return known_before_start(server, pins[server.name], self._disk, task.profile.binds_caches)
 
-    def _is_approved(self, server: str, code: Closure) -> bool:
+    def _is_approved(self, code: Closure) -> bool:
         return any(
             self._status[task] is Status.CURRENT
-            and (node := approval.closure.find(f"launch:{server}"))
+            and (node := approval.closure.find(code.graph.root.locator))
             and approval.closure.below(node).root == code.root
             for task, approval in self._view.approvals.items()
         )
 
-    def _approved_code(self, task: TaskPolicy, server: str) -> Closure | None:
+    def _approved_code(self, task: TaskPolicy, code: Closure) -> Closure | None:
         approvals = self._view.approvals
         for approval in (approvals.get(task.name), *approvals.values()):
-            if approval and (node := approval.closure.find(f"launch:{server}")):
+            if approval and (node := approval.closure.find(code.graph.root.locator)):
                 return approval.closure.below(node)
         return None
 
-    def _list(self, servers: list[Server], pins: Mapping[str, Pins]) -> None:
+    def _list(self, servers: list[Server], pins: Mapping[str, Pins], *, anew: bool = False) -> None:
+        """A server is spoken to as it was approved, unless that is to be found out `anew`."""
+        known = {} if anew else self._view.sessions
         plans = [plan_of(server, pins[server.name], self._disk) for server in servers]
 
         async def together() -> list[Listing | BaseException]:
             each = (
-                list_once(s.name, p, s.spec.origin) for s, p in zip(servers, plans, strict=True)
+                list_once(s.name, p, known.get(s.name), s.spec.origin)
+                for s, p in zip(servers, plans, strict=True)
             )
             return await asyncio.gather(*each, return_exceptions=True)
 
@@ -173,6 +184,11 @@ class Examiner:
         tools = self._listings[server.name].tools
         if contract is None:
             return
+        if "roots" in server.terms.client_capabilities and contract.file.name in _MOVED_BY_ROOTS:
+            raise server.spec.problem(
+                "a client's roots change where it reads a path from, which its contract cannot "
+                "follow. Remove `roots` from `client_capabilities`."
+            )
         if not contract.built_in:  # a built-in also serves releases with fewer tools or arguments
             contract.check_against(tools)
         for tool, argument in sorted(contract.unaccounted(tools)):

@@ -5,44 +5,65 @@ from dataclasses import dataclass, field
 
 from adapters.closure.closure import Closure
 from adapters.closure.disk import Disk
-from adapters.closure.launch import Launch, Pins, ServerCode, code_of, package_of, plan
+from adapters.closure.endpoint import Address
+from adapters.closure.launch import Launch, Pins, ServerCode, code_of, package_of, pin, plan
 from adapters.closure.listing import Listing, server_node
 from adapters.closure.resolve import Kept, Link, Reference, Resolution, World, resolve_closure
 from adapters.effects.contract import Contract
 from adapters.effects.path import DIALECTS
 from adapters.effects.reader import Site
 from adapters.errors import CannotLaunch
-from closurebound.kernel.graph import EdgeKind, NodeKind
+from closurebound.kernel.graph import EdgeKind, Evidence, NodeKind
 from gateway.skills import SKILL_PINS, skill_links
 from gateway.workspace.policy import TaskPolicy
-from gateway.workspace.settings import Server, Settings
+from gateway.workspace.settings import Server, Settings, Terms
 
 _UNLISTED = Listing({"listed": False}, None, {}, {})
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How a server would run now. A process is only used under the plan that it started with."""
+    """How a server would be reached now. A connection is used only under the plan it began with."""
 
-    launch: Launch
-    code: str  # the root of its code
+    way: Launch | Address
+    terms: Terms
+    home: str
+    code: str  # the root of its code, or of its endpoint
     paths: str
     contract: Contract | None = field(compare=False)
 
     def site(self, name: str) -> Site:
-        arguments, env, cwd = self.launch.arguments, self.launch.env, self.launch.cwd
-        return Site(name, arguments, env, cwd, DIALECTS[self.paths](arguments, env, cwd))
+        way = self.way if isinstance(self.way, Launch) else Launch((), {}, self.home, (), None)
+        paths = DIALECTS[self.paths](way.arguments, way.env, way.cwd)
+        return Site(name, way.arguments, way.env, way.cwd, paths)
 
 
 def workspace_of(settings: Settings) -> str:
     return next((server.spec.home for server in settings.servers.values()), "")
 
 
+def pins_of(server: Server, previous: Pins | None, disk: Disk, *, update: bool) -> Pins:
+    return Pins("") if server.endpoint else pin(server.spec, previous, disk, update=update)
+
+
+def way_to(server: Server, pins: Pins, disk: Disk) -> Launch | Address:
+    """Raises CannotLaunch. Starts and contacts nothing."""
+    return server.endpoint.address(disk) if server.endpoint else plan(server.spec, pins, disk)
+
+
+def known_before_start(server: Server, pins: Pins, disk: Disk, caches: bool = False) -> Closure:
+    """Its code, or its endpoint."""
+    if server.endpoint:
+        return resolve_closure(server.endpoint, World(disk, caches, server.spec.home))
+    return code_of(server.spec, pins, disk, caches)
+
+
 def plan_of(server: Server, pins: Pins, disk: Disk) -> Plan:
-    launch = plan(server.spec, pins, disk)
-    contract = server.contract(launch.package)
+    way = way_to(server, pins, disk)
+    contract = server.contract(way.package if isinstance(way, Launch) else None)
     paths = contract.file.paths if contract else "cautious"
-    return Plan(launch, code_of(server.spec, pins, disk).root, paths, contract)
+    code = known_before_start(server, pins, disk).root
+    return Plan(way, server.terms, server.spec.home, code, paths, contract)
 
 
 def task_closure(
@@ -61,22 +82,31 @@ def task_closure(
 
     def server_reference(server: Server) -> Reference:
         links = []
-        if server.name in pins:  # else it is new, and `approve` has yet to look it up
+        if own := pins.get(server.name):  # else it is new, and `approve` has yet to look it up
             try:
                 if approved:
-                    plan(server.spec, pins[server.name], disk)
-                contract = server.contract(package_of(server.spec, pins[server.name], disk))
+                    way_to(server, own, disk)
+                package = None if server.endpoint else package_of(server.spec, own, disk)
             except CannotLaunch:
                 if approved and (node := approved.find(f"mcp:{server.name}")):
                     return Kept(approved, node.hash)
                 raise
-            code = ServerCode(server.spec, pins[server.name])
-            links.append(Link(EdgeKind.EXECUTES, code, "gateway.yaml"))
-            if contract:
+            code = server.endpoint or ServerCode(server.spec, own)
+            kind = EdgeKind.RESOLVES if server.endpoint else EdgeKind.EXECUTES
+            links.append(Link(kind, code, "gateway.yaml"))
+            if contract := server.contract(package):
                 rules = contract.node(server.name, server.routes)
                 links.append(Link(EdgeKind.DECLARES_EFFECT, rules, "contract"))
-        listing, bound = listings.get(server.name, _UNLISTED), task.profile.listing_bound
-        return server_node(server.name, listing, server.audience, bound, tuple(links))
+        terms = server.terms._asdict() | {
+            "keys": list(server.terms.keys),
+            "client_capabilities": list(server.terms.client_capabilities),
+            "listing_bound": task.profile.listing_bound,
+        }
+        # With keys, no listing is accepted without an attestation. Remote code is not hashed.
+        seen = Evidence.OBSERVED if server.endpoint else Evidence.DIGEST
+        evidence = Evidence.ATTESTED if server.terms.keys else seen
+        listing = listings.get(server.name, _UNLISTED)
+        return server_node(server.name, listing, terms, evidence, tuple(links))
 
     world = World(disk, task.profile.binds_caches, workspace_of(settings))
     links = tuple(

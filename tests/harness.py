@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import queue
+import re
 import subprocess
 import sys
 import threading
@@ -168,6 +169,31 @@ class Client:
             self.process.kill()
 
 
+class Listening:
+    """A program that serves HTTP on a free loopback port, and prints its URL to stderr."""
+
+    def __init__(self, argv, log, **options):
+        self.log, earlier = log, log.stat().st_size if log.exists() else 0
+        with log.open("ab") as stderr:
+            self.process = subprocess.Popen(
+                argv, stdin=subprocess.DEVNULL, stderr=stderr, **options
+            )
+
+        def announced():
+            said = log.read_bytes()[earlier:].decode(errors="replace")
+            assert self.process.poll() is None, said
+            return re.search(r"Listening on (\S+)\n", said)
+
+        self.url = eventually(announced)[1]
+
+    def close(self):
+        self.process.terminate()
+        try:
+            return self.process.wait(PATIENCE / 4)
+        finally:
+            self.process.kill()
+
+
 class Space:
     def __init__(self, root):
         self.root, self.home = root, root / ".closurebound"
@@ -237,6 +263,15 @@ class Space:
         self._clients.append(client)
         return client
 
+    def listen(self, *argv, env=None):
+        """Starts a program that serves HTTP, and ends it with the test."""
+        log = self.root / f"listening-{len(self._clients)}.log"
+        self._clients.append(Listening(list(map(str, argv)), log, env=os.environ | (env or {})))
+        return self._clients[-1]
+
+    def serve_http(self, *words, at="127.0.0.1:0", env=None):
+        return self.listen(COMMAND, "serve", "--home", self.home, "--http", at, *words, env=env)
+
     def start(self, *allow, **keys):
         """Writes the policy, approves it and serves."""
         self.policy(*allow or [ANY_TOOL], **keys)
@@ -244,5 +279,5 @@ class Space:
         return self.serve()
 
     def close(self):
-        for client in self._clients:
+        for client in reversed(self._clients):
             client.close()

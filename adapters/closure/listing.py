@@ -1,7 +1,7 @@
 """The MCP closure adapter: what a running server says of itself, as nodes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from adapters.closure.closure import Closure
@@ -15,11 +15,17 @@ from closurebound.kernel.graph import EdgeKind, Evidence, NodeKind
 class Listing:
     """Definitions are raw: every page, and every field, known to us or not."""
 
-    #: Protocol revision, both sides' capabilities, `serverInfo` (a claim), cache scope and TTL.
+    #: Protocol revision, both sides' capabilities, `serverInfo` (a claim) and cache scope.
+    #: Where they apply, also the transport, the authenticated identity and the deployment.
     session: Mapping[str, Json]
     instructions: str | None
     tools: Mapping[str, Json]
     prompts: Mapping[str, Json]
+    #: Resource templates. The resources themselves come and go, like any data, and are not bound.
+    templates: Mapping[str, Json] = field(default_factory=dict)
+
+    def capability(self, name: str) -> Mapping[str, Json] | None:
+        return capability_in(self.session, name)
 
     @cached_property
     def tool_digests(self) -> dict[str, str]:
@@ -27,15 +33,20 @@ class Listing:
 
     @cached_property
     def digest(self) -> str:
-        parts = [self.session, self.instructions, self.tool_digests, self.prompts]
+        parts = [self.session, self.instructions, self.tool_digests, self.prompts, self.templates]
         return digest("CB:listing:v1", parts)
 
 
+def capability_in(session: Mapping[str, Json], name: str) -> Mapping[str, Json] | None:
+    declared = session.get("capabilities")
+    found = declared.get(name) if isinstance(declared, dict) else None
+    return found if isinstance(found, dict) else None
+
+
 def server_node(
-    name: str, listing: Listing, audience: str, listing_bound: int, links: tuple[Link, ...]
+    name: str, listing: Listing, terms: Json, evidence: Evidence, links: tuple[Link, ...]
 ) -> Resolution:
     """The node `mcp:NAME`. It contains the listing; `links` lead to the code and the contract."""
-    body = {"session": listing.session, "audience": audience, "listing_bound": listing_bound}
     contained = tuple(
         Link(
             EdgeKind.CONTAINS,
@@ -45,8 +56,15 @@ def server_node(
         )
         for kind, locator, content in _members(name, listing)
     )
-    # A server whose code we hash is known by digest. A remote one can pass that only by attesting.
-    return Resolution(NodeKind.SERVICE, f"mcp:{name}", body, links=contained + links)
+    deployment = listing.session.get("deployment")
+    return Resolution(
+        NodeKind.SERVICE,
+        f"mcp:{name}",
+        {"session": listing.session} | terms,
+        epoch=deployment["epoch"] if deployment else "",
+        evidence=evidence,
+        links=contained + links,
+    )
 
 
 def _members(name: str, listing: Listing) -> Iterator[tuple[NodeKind, str, Json]]:
@@ -56,6 +74,8 @@ def _members(name: str, listing: Listing) -> Iterator[tuple[NodeKind, str, Json]
         yield NodeKind.TOOL, f"tool:{name}/{tool}", definition
     for prompt, definition in listing.prompts.items():
         yield NodeKind.INSTRUCTION, f"prompt:{name}/{prompt}", definition
+    for template, definition in listing.templates.items():
+        yield NodeKind.INSTRUCTION, f"template:{name}/{template}", definition
 
 
 def listing_in(closure: Closure, name: str) -> Listing | None:
@@ -63,7 +83,9 @@ def listing_in(closure: Closure, name: str) -> Listing | None:
     node = closure.find(f"mcp:{name}")
     if node is None:
         return None
-    members: dict[str, list[Json]] = {"instructions": [], "tool": [], "prompt": []}
+    members: dict[str, list[Json]] = {
+        kind: [] for kind in ("instructions", "tool", "prompt", "template")
+    }
     for child in sorted(closure.graph.children(node), key=lambda child: child.locator):
         members.get(child.locator.partition(":")[0], []).append(closure.body(child))
     return Listing(
@@ -71,4 +93,5 @@ def listing_in(closure: Closure, name: str) -> Listing | None:
         next((body["text"] for body in members["instructions"]), None),
         {tool["name"]: tool for tool in members["tool"]},
         {prompt["name"]: prompt for prompt in members["prompt"]},
+        {template["uriTemplate"]: template for template in members["template"]},
     )

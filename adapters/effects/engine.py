@@ -9,9 +9,10 @@ from adapters.effects.arguments import ABSENT, Pointer, account_for, look_up, po
 from adapters.effects.contract import ENGINE, Contract, Tool, reader
 from adapters.effects.folder import descendants, on_path
 from adapters.effects.http import request_effects
-from adapters.effects.ops import NET_OPS, PATH_OPS, PROBE_OP
+from adapters.effects.ops import NET_OPS, OPS, PATH_OPS
 from adapters.effects.path import file_state
 from adapters.effects.reader import MAX_EFFECTS, Entailed, Found, Probe, Request, Site
+from adapters.effects.resources import resource_effects
 from adapters.effects.rules import ProbeRule, Rule, Value
 from adapters.effects.url import read_url
 from adapters.effects.values import Values
@@ -47,7 +48,7 @@ def normalize(
     early but must never admit one.
     """
     if contract is None or name not in contract.tools:
-        return _by_name("tool.call", site, name, arguments if whole else None)
+        return by_name("tool.call", site, name, arguments if whole else None)
 
     tool = contract.tools[name]
     account_for(arguments, tool.covered)
@@ -83,8 +84,16 @@ def normalize(
     return Normalized(effects, completed, tuple(handles), reading.probe)
 
 
-def normalize_probe(site: Site, probe: Probe) -> Normalized:
-    return _by_name(PROBE_OP, site, *probe)
+def normalize_resource(server: str, uri: str) -> Normalized:
+    found = resource_effects(server, uri)
+    effects = (_plain(each, {}) for each in found if isinstance(each, Effect))
+    entailed = (_plain(each.effect, {}) for each in found if isinstance(each, Entailed))
+    return Normalized(tuple(effects), tuple(entailed))
+
+
+def by_name(op: str, site: Site, name: str, arguments: Json) -> Normalized:
+    """For what no contract describes: an opaque tool, a prompt, or a probe."""
+    return Normalized((_plain(Effect(op, f"{site.server}/{name}"), arguments),))
 
 
 def probe_of(rule: ProbeRule, site: Site, arguments: Json) -> Probe:
@@ -102,16 +111,13 @@ def route_effects(route: Tool, site: Site, fields: Json) -> list[Found]:
     return [e._replace(args_digest=args) if isinstance(e, Effect) else e for e in found]
 
 
-def _by_name(op: str, site: Site, name: str, arguments: Json) -> Normalized:
-    effect = Effect(
-        op,
-        f"{site.server}/{name}",
+def _plain(effect: Effect, arguments: Json) -> Effect:
+    return effect._replace(
         args_digest="" if arguments is None else digest("CB:payload:v1", arguments),
         postcondition_contract="receiver",
         effect_contract_version=ENGINE,
-        durability=op != PROBE_OP,
+        durability=OPS.get(effect.op, False),
     )
-    return Normalized((effect,))
 
 
 def _payload_digest(payload: Mapping[str, str], arguments: Json) -> str:

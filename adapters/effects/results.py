@@ -16,6 +16,12 @@ def first_text(result: Json) -> str:
     return ""
 
 
+def all_text(result: Json) -> str:
+    parts = result.get("content") if isinstance(result.get("content"), list) else []
+    texts = (part.get("text") for part in parts if isinstance(part, dict))
+    return "\n".join(text for text in texts if isinstance(text, str))
+
+
 def minted(mints: Mapping[str, Minted], result: Json) -> Iterator[tuple[str, str]]:
     """Each handle that the result hands out, with its kind."""
     for kind, where in mints.items():

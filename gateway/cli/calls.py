@@ -13,7 +13,7 @@ from closurebound.kernel.canonical import Json
 from gateway.cli.context import AsJson, Home, Principal, open_store
 from gateway.cli.describe import effect_text
 from gateway.cli.output import show, show_json
-from gateway.store import audit, confirmations, marks, reservations
+from gateway.store import audit, confirmations, marks, reservations, rounds
 from gateway.store.confirmations import Answer
 from gateway.workspace.policy import LOCAL_PRINCIPAL
 
@@ -43,8 +43,8 @@ def pending(as_json: AsJson = False, home: Home = None) -> None:
         show(f"    {effect_text(effect)}" for effect in call["effects"])
         if more := call["effect_count"] - len(call["effects"]):
             show(f"    … and {more:,} more effects{' that need no confirmation' * asks}")
-        if asks:
-            show(f"    arguments: {json.dumps(call['arguments'], ensure_ascii=False)}")
+        given = (key for key in ("arguments", "answers") if call.get(key) is not None)
+        show(f"    {key}: {json.dumps(call[key], ensure_ascii=False)}" for key in given)
     if not calls:
         show("No call waits for you.")
 
@@ -81,6 +81,7 @@ def settle(
         if call not in reservations.indeterminate(tx):
             raise Problem(f"call {call} does not need settling. {_LISTED}")
         reservations.settle(tx, call, Settlement[outcome.name], "operator")
+        rounds.close(tx, call)
     show(f"Call {call} is {outcome.name}.")
 
 

@@ -59,15 +59,19 @@ def _ask(question: str, yes: bool) -> None:
 def _consent(
     name: str, before: Closure | None, code: Closure, *, yes: bool, whole: bool, err: bool
 ) -> None:
-    if before is None or before.root == code.root:
-        launch = code.body(code.graph.root)
-        lines = [f"  in {launch['cwd']}", *(f"  with {k}={v}" for k, v in launch["env"].items())]
-        heading = f"Server {name} will run: {' '.join([launch['executable'], *launch['args']])}"
-    else:
-        heading = f"The code of server {name} has changed:"
+    body = code.body(code.graph.root)
+    remote = "url" in body
+    if before is not None and before.root != code.root:
+        heading = f"The {'endpoint' if remote else 'code'} of server {name} has changed:"
         lines = [*Changes(before, code, closure_diff(before, code), whole).lines()]
+    elif remote:
+        heading = f"Server {name} will be reached at {body['url']}"
+        lines = [f"  with {header}: {value}" for header, value in body["headers"].items()]
+    else:
+        lines = [f"  in {body['cwd']}", *(f"  with {k}={v}" for k, v in body["env"].items())]
+        heading = f"Server {name} will run: {' '.join([body['executable'], *body['args']])}"
     show([heading, *lines], err=err)
-    _ask(f"Start {name} to list its tools?", yes)
+    _ask(f"{'Contact' if remote else 'Start'} {name} to list its tools?", yes)
     show("", err=err)
 
 

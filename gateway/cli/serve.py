@@ -2,11 +2,15 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
+from typing import Annotated
+
+import typer
 
 from adapters.closure.disk import Disk
 from adapters.errors import Problem, suggest
 from gateway.cli.context import Home, OneServer, Principal
-from gateway.cli.output import complain
+from gateway.cli.output import complain, show
 from gateway.monitor.monitor import Monitor
 from gateway.store import Busy, reservations
 from gateway.store.sqlite import SqliteStore
@@ -29,12 +33,19 @@ def open_monitor(workspace: Workspace, server: str | None, *, watch: bool) -> Mo
 
 
 def serve(
-    server: OneServer = None, principal: Principal = LOCAL_PRINCIPAL, home: Home = None
+    server: OneServer = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Serve Streamable HTTP at /mcp instead of stdio."),
+    ] = None,
+    principal: Principal = LOCAL_PRINCIPAL,
+    home: Home = None,
 ) -> None:
-    """Run the gateway on stdio. This is the command for an agent's MCP config.
+    """Run the gateway. On stdio, this is the command for an agent's MCP config.
 
-    Tools are named `SERVER__TOOL`. A server starts at its first admitted call. New grants,
-    revocations and policy edits act without a restart.
+    Tools and prompts are named `SERVER__NAME`. A server starts at its first admitted call. New
+    grants, revocations and policy edits act without a restart. Over HTTP, a caller's token says
+    whose tasks apply.
     """
     workspace = Workspace(Layout.find(home), watch=True)
     monitor, view = open_monitor(workspace, server, watch=True), workspace.view()
@@ -42,4 +53,9 @@ def serve(
         if task.name not in view.approvals and server in (None, *task.servers):
             missing = f"task '{task.name}' has no grant. Run `closurebound approve {task.name}`."
             complain(view.broken.get(task.name, missing))
-    asyncio.run(serve_stdio(monitor, principal))
+    if http is None:
+        asyncio.run(serve_stdio(monitor, principal))
+    else:
+        from gateway.http.server import serve_http
+
+        asyncio.run(serve_http(workspace, monitor, http, principal, partial(show, err=True)))

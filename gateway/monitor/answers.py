@@ -1,16 +1,20 @@
 """The result that a client gets, for a refusal and for an admitted call."""
 
+import re
 from pathlib import Path
 
 from adapters.errors import Problem
 from adapters.text import visible
 from closurebound.kernel.admission import Decision, Settlement
 from closurebound.kernel.canonical import Json
+from closurebound.kernel.replies import refusal_in
 from gateway.log import log
 from gateway.monitor.call import DECISION_KEY, OUR_KEYS, Call, Refused
 from gateway.monitor.refusals import command, sentence
 from gateway.store import StoreFailure
 from gateway.upstream.transport import UpstreamFailure
+from gateway.wire.jsonrpc import INTERNAL_ERROR, INVALID_PARAMS, REFUSED, RpcError
+from gateway.wire.protocol import RESOURCE_NOT_FOUND
 
 
 def as_refusal(error: Exception, home: Path) -> Refused:
@@ -30,28 +34,39 @@ def as_refusal(error: Exception, home: Path) -> Refused:
 
 
 def refused(call: Call, refusal: Refused) -> Json:
+    """Raises RpcError where the method's result has no way to say that it is an error."""
     stamp = {"decision": refusal.decision.value, "reason": refusal.reason, "id": call.id}
-    return _stamped(_error(sentence(call, refusal)), stamp)
+    return _failure(call, sentence(call, refusal), stamp)
 
 
 def admitted(call: Call, answer: Json | BaseException, settlement: Settlement) -> Json:
     """The upstream's result, whole. Its JSON-RPC error, like a cancellation, is raised again."""
+    stamp = {"decision": Decision.ALLOW_COMMIT.value, "reason": "admitted", "id": call.id}
+    stamp["settlement"] = settlement.value
+    if isinstance(answer, RpcError) and (reason := refusal_in(answer.error)):
+        named = f" ({reason})" if re.fullmatch(r"[a-z_]{1,40}", reason) else ""
+        answer = UpstreamFailure(f"server '{call.server}' refused its fence{named}.")
     if isinstance(answer, UpstreamFailure):
         advice = {
             Settlement.COMMITTED: "It did take effect, so do not call again.",
             Settlement.ABORTED: "Nothing happened, so it is safe to call again.",
             Settlement.INDETERMINATE: "It may have taken effect, so check before calling again.",
         }[settlement]
-        told = f"ClosureBound admitted {call.name} as call {call.id}, but {answer} {advice}"
-        answer = _error(visible(told))
-    elif isinstance(answer, BaseException):
+        told = f"ClosureBound admitted {call.name[:100]} as call {call.id}, but {answer} {advice}"
+        return _failure(call, visible(told), stamp)
+    if isinstance(answer, BaseException):
         raise answer
-    stamp = {"decision": Decision.ALLOW_COMMIT.value, "reason": "admitted", "id": call.id}
-    return _stamped(answer, stamp | {"settlement": settlement.value})
+    return _stamped(answer, stamp)
 
 
-def _error(text: str) -> Json:
-    return {"content": [{"type": "text", "text": text}], "isError": True}
+def _failure(call: Call, text: str, stamp: dict[str, str]) -> Json:
+    reason, data = stamp["reason"], {DECISION_KEY: stamp}
+    if call.method == "tools/call" and reason != "state_invalid":
+        return _stamped({"content": [{"type": "text", "text": text}], "isError": True}, stamp)
+    if reason == "unknown_resource":
+        raise RpcError.of(RESOURCE_NOT_FOUND, text, data | {"uri": call.name})
+    code = INVALID_PARAMS if reason in ("unknown_prompt", "state_invalid") else REFUSED
+    raise RpcError.of(INTERNAL_ERROR if reason == "admitted" else code, text, data)
 
 
 def _stamped(result: Json, stamp: dict[str, str]) -> Json:

@@ -2,13 +2,16 @@
 
 import secrets
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 
+from adapters.closure.listing import Listing
 from closurebound.kernel.admission import Decision
-from closurebound.kernel.canonical import Json
+from closurebound.kernel.canonical import Json, digest
 from closurebound.kernel.witness import Witness
+from gateway.store.rounds import Round
+from gateway.upstream.caller import Caller
+from gateway.upstream.connection import Connection
 
 OUR_KEYS = "dev.closurebound/"
 DECISION_KEY = f"{OUR_KEYS}decision"
@@ -22,51 +25,87 @@ class Mode(Enum):
     ALONE = auto()
 
 
+class Subject(StrEnum):
+    """What a call's name names."""
+
+    TOOL = "tool"
+    PROMPT = "prompt"
+    RESOURCE = "resource"
+    TEMPLATE = "template"
+    RESOURCES = "resources"  # a server's list of them
+
+    def definition(self, listing: Listing, name: str) -> Json:
+        """None if the listing has no such thing. Resources have no definition but a capability."""
+        if self in (Subject.RESOURCE, Subject.RESOURCES):
+            return listing.capability("resources")
+        named = {Subject.TOOL: listing.tools, Subject.PROMPT: listing.prompts}
+        return named.get(self, listing.templates).get(name)
+
+
 @dataclass
 class Call:
     principal: str
-    name: str  # as the client knows the tool
+    name: str  # as the client knows it
     arguments: dict[str, Json]
     meta: dict[str, Json] = field(default_factory=dict)
-    on_progress: Callable[[dict[str, Json]], None] | None = None
-    #: Also the reservation, the fence's `jti`, and the subject of its audit records.
-    id: str = field(default_factory=lambda: secrets.token_hex(10))
-    #: When it arrived, or last waited. A listing must be no older.
-    since: float = field(default_factory=time.monotonic)
-
-    server: str = ""
-    tool: str = ""
+    caller: Caller = field(default_factory=Caller)
+    method: str = "tools/call"
+    subject: Subject = Subject.TOOL
+    server: str = ""  # given only where the name does not lead to it
+    tool: str = ""  # the name as the server knows it
+    #: In a later round: the client's answers, and the state that the last round gave it.
+    answers: dict[str, Json] | None = None
+    state: str | None = None
     #: For a probe, the id of the call on whose behalf the gateway asks.
     probe_for: str | None = None
+
+    #: Also the reservation, the fence's `jti`, and the subject of its audit records.
+    id: str = field(default_factory=lambda: secrets.token_hex(10), init=False)
+    #: When it arrived, or last waited. A listing must be no older.
+    since: float = field(default_factory=time.monotonic, init=False)
     #: Set while it waits for a person: the witness that commit must match, and the question's key.
-    prepared: Witness | None = None
-    question: str = ""
-    paths: Mode | None = None  # once all its effects are known
-    admitted: bool = False
-    reported: int = 0  # progress notifications of the gateway's own
+    prepared: Witness | None = field(default=None, init=False)
+    question: str = field(default="", init=False)
+    paths: Mode | None = field(default=None, init=False)  # once all its effects are known
+    earlier: Round | None = field(default=None, init=False)
+    admitted: bool = field(default=False, init=False)
+    reads: bool = field(default=False, init=False)  # whether none of its effects is durable
+    reached: Connection | None = field(default=None, init=False)
+
+    @property
+    def base_params(self) -> dict[str, Json]:
+        """The params that all its rounds have."""
+        if self.method == "completion/complete":
+            prompt = {"type": "ref/prompt", "name": self.tool}
+            other = {"type": "ref/resource", "uri": self.tool}
+            return self.arguments | {"ref": prompt if self.subject is Subject.PROMPT else other}
+        if self.subject is Subject.RESOURCES:
+            return self.arguments
+        if self.subject is Subject.RESOURCE:
+            return {"uri": self.tool}
+        return {"name": self.tool, "arguments": self.arguments}
 
     @property
     def params(self) -> dict[str, Json]:
         """What goes upstream, and what the fence signs."""
-        return {"name": self.tool, "arguments": self.arguments}
+        _, wraps, theirs = (self.state or "").partition(".")
+        answers = {} if self.answers is None else {"inputResponses": self.answers}
+        return self.base_params | answers | ({"requestState": theirs} if wraps else {})
+
+    def round_key(self, state: str) -> str:
+        """Ties a state, ours and the server's within it, to this principal and this request."""
+        asked = [self.principal, self.server, self.method, self.base_params]
+        return digest("CB:round:v1", [*asked, state])
 
     def probe(self, tool: str, arguments: dict[str, Json]) -> "Call":
         return Call(
             self.principal, tool, arguments, server=self.server, tool=tool, probe_for=self.id
         )
 
-    def report(self, message: str) -> None:
-        if self.on_progress:
-            self.reported += 1
-            self.on_progress({"progress": self.reported, "message": message})
 
-    def relay_progress(self, progress: dict[str, Json]) -> None:
-        """Progress must keep rising, so the server's continues after any of ours."""
-        for key in ("progress", "total") if self.reported else ():
-            if type(progress.get(key)) in (int, float):
-                progress[key] += self.reported + 1
-        if self.on_progress:
-            self.on_progress(progress)
+def seal_state(theirs: str | None) -> str:
+    """A state for the client. The store keeps its digest, so it cannot be edited or reused."""
+    return secrets.token_hex(16) + ("" if theirs is None else f".{theirs}")
 
 
 class Refused(Exception):

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,15 +13,16 @@ from adapters.closure.listing import Listing
 from adapters.effects.engine import probe_of
 from adapters.effects.reader import Probe
 from adapters.errors import Problem
-from closurebound.kernel.admission import Admission, Settlement
+from closurebound.kernel.admission import Settlement
 from closurebound.kernel.canonical import Json
-from closurebound.kernel.fence import Request, sinks_digest
 from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
-from gateway.monitor.call import OUR_KEYS, Call, Refused
+from gateway.monitor.call import Call, Refused, Subject
 from gateway.monitor.catalog import Catalog
+from gateway.monitor.dispatch import dispatch
 from gateway.monitor.gate import Gates, path_mode
 from gateway.monitor.listings import current_listings
+from gateway.monitor.news import News
 from gateway.monitor.ruling import Ruling
 from gateway.monitor.scene import Scene, observe
 from gateway.monitor.survey import Surveyor, outlasting
@@ -32,11 +34,12 @@ from gateway.store import (
     Transaction,
     confirmations,
     reservations,
+    rounds,
     sightings,
 )
 from gateway.upstream.supervisor import Supervisor, Upstream
-from gateway.upstream.transport import StillRunning, UpstreamFailure
-from gateway.wire.jsonrpc import RpcError
+from gateway.upstream.transport import Lapsed, StillRunning, UpstreamFailure
+from gateway.wire.jsonrpc import RpcError, members
 from gateway.workspace.keys import FenceKeys
 from gateway.workspace.view import Workspace
 
@@ -44,28 +47,40 @@ T = TypeVar("T")
 Outcome = tuple[Json | BaseException, Settlement]
 #: With the store's own patience, a call waits about five seconds for a locked store.
 _STORE_TRIES, _STORE_PAUSE = 200, 0.005
-_MAX_ROUNDS = 8  # times that a call starts over because the world moved under it
-_RESERVED = (OUR_KEYS, "io.modelcontextprotocol/", "progressToken")
+_MAX_TRIES = 8  # times that a call starts over because the world moved under it
 
 
 class _StartOver(Exception):
     """What the call was about to be judged on is already out of date."""
 
 
+def _gives_roots(call: Call) -> bool:
+    return any("roots" in members(each) for each in (call.answers or {}).values())
+
+
 class Monitor:
     def __init__(self, workspace: Workspace, store: Store, disk: Disk, only: str | None) -> None:
         self._workspace, self._store, self._home = workspace, store, workspace.layout.home
-        self._surveyor, self._supervisor = Surveyor(disk), Supervisor()
+        self.catalog = Catalog(workspace, store, only)
+        self.news = News(self.catalog)
+        self._surveyor, self._supervisor = Surveyor(disk), Supervisor(self.news.tell)
         self._gates = Gates()
         self._leaving = asyncio.Event()
         self._sighted: set[str] = set()
         self._keys = FenceKeys(workspace.layout)
-        self.catalog = Catalog(workspace, store, only)
 
     async def call(self, call: Call) -> Json:
-        """The upstream's result, or a refusal. Raises RpcError only for the upstream's own."""
+        """The upstream's result, or a refusal: a result for a tool, and otherwise an RpcError."""
         try:
-            return answers.admitted(call, *await self._govern(call))
+            outcome = await self._govern(call)
+            if (
+                isinstance(outcome[0], Lapsed)
+                and call.reads
+                and not (call.earlier or call.prepared)
+            ):
+                # Not the same request again: a new read, admitted and fenced as such.
+                outcome = await self._govern(call := replace(call))
+            return answers.admitted(call, *outcome)
         except asyncio.CancelledError:
             if not call.admitted:
                 await self._refuse(call, Refused("cancelled", "the client gave up."))
@@ -78,7 +93,22 @@ class Monitor:
     async def explain(self, call: Call) -> Ruling:
         """What `call` would be told, with listings as approved. Starts and reserves nothing."""
         scene = await self._observe(call, {}, whole=True)
-        return await self._transact(partial(ruling.rule, scene=scene))
+        return await self.transact(partial(ruling.rule, scene=scene))
+
+    async def permits(self, call: Call) -> bool:
+        """Whether a grant still covers a call that goes on: one that was asked, or subscribed."""
+        with suppress(Refused, Problem):
+            scene = await self._observe(call, {}, whole=False)
+            return (await self.transact(partial(ruling.rule, scene=scene))).may_proceed
+        return False
+
+    async def ready(self) -> None:
+        """Raises Problem unless the workspace loads and the store answers."""
+        self._workspace.view()
+        await self.transact(lambda _: None)
+
+    def roots_changed(self, principal: str) -> None:
+        self._supervisor.roots_changed(principal)
 
     def stop_waiting(self) -> None:
         """The client has gone, so calls that wait for a person end now."""
@@ -90,15 +120,15 @@ class Monitor:
         self._store.close()
 
     async def _govern(self, call: Call) -> Outcome:
-        rounds = locked = 0
-        while rounds < _MAX_ROUNDS:
+        tries = locked = 0
+        while tries < _MAX_TRIES:
             try:
                 if outcome := await self._attempt(call):
                     return outcome
-                await wait_for_person(call, self._transact, self._leaving, self._home)
-                call.since, rounds = time.monotonic(), 0
-            except _StartOver:
-                rounds += 1
+                await wait_for_person(call, self.transact, self._leaving, self._home)
+                call.since, tries = time.monotonic(), 0
+            except (_StartOver, Lapsed):
+                tries += 1
             except Busy:
                 # Waiting for the store is a wait like any other: commit needs a new snapshot.
                 if call.admitted or (locked := locked + 1) > _STORE_TRIES:
@@ -112,24 +142,28 @@ class Monitor:
         # Listed before the gates too, so that a server which hangs here holds none of them.
         listings = await current_listings(screened, upstream, self._supervisor)
         paths, asked = call.paths or path_mode(screened), call.prepared is not None
-        async with self._gates.hold(screened, paths) as turn:
+        connection = upstream.connection
+        async with (
+            self._gates.hold(screened, paths) as turn,
+            connection.questions.turn(call.caller) as queued,
+        ):
             probe = screened.normalized.probe
             witness = await self._probe(call, probe) if probe else None
-            if turn.waited or probe:
+            if turn.waited or queued or probe:
                 call.since = time.monotonic()
                 listings = await current_listings(screened, upstream, self._supervisor)
 
             # The commit snapshot. Nothing is awaited from its end to the dispatch.
             scene = await self._observe(call, listings, whole=True, witness=witness)
             moved = scene.view is not screened.view or scene.view is not self._workspace.view()
-            if moved or not upstream.serving or upstream.connection.announced_change:
+            if moved or not upstream.serving or connection.lister.announced_change:
                 raise _StartOver
             if scene.normalized.effects and path_mode(scene) is not paths:
                 call.paths = path_mode(scene)  # the screen did not see all its effects
                 raise _StartOver
             decided = self._commit(scene, listings)
             if decided.admission:
-                answer = await self._dispatch(decided, decided.admission, upstream)
+                answer = await dispatch(decided, decided.admission, connection, self._keys)
                 if turn.alone and isinstance(answer, StillRunning | asyncio.CancelledError):
                     # Its turn cannot end while it may still be at work.
                     await outlasting(upstream.retire())
@@ -145,13 +179,23 @@ class Monitor:
         """
         scene = await self._observe(call, {}, whole=False)
         with self._store.transaction(sync=False) as tx:
+            if call.state is not None:
+                call.earlier = rounds.find(tx, call.round_key(call.state))
+                if call.earlier is None:
+                    raise Refused("state_invalid", refusals.STATE_INVALID)
             screened = ruling.rule(tx, scene)
         if scene.plan is None or not screened.may_proceed:
             raise self._refused(screened)
-        known = frozenset(approval.grant.hash for approval in scene.view.approvals.values())
-        upstream = await self._supervisor.reach(call.server, scene.plan, known)
+        if "roots" not in scene.plan.terms.client_capabilities and _gives_roots(call):
+            advice = "Leave them out, or have the operator add it to `client_capabilities`."
+            raise Refused(
+                "not_asked", f"its answers hold roots, which its server may not use. {advice}"
+            )
+        upstream = await self._supervisor.reach(call.principal, call.server, scene.plan, scene.view)
         if upstream is None:
             raise _StartOver
+        if not call.probe_for:
+            await upstream.connection.prepare_for(call.caller)
         return scene, upstream
 
     def _commit(self, scene: Scene, listings: Mapping[str, Listing]) -> Ruling:
@@ -159,30 +203,14 @@ class Monitor:
         with self._store.transaction(sync=lasting) as tx:
             decided = ruling.commit(tx, scene)
             self._note_listings(tx, scene, listings)
-        scene.call.admitted = decided.admission is not None
+        scene.call.admitted, scene.call.reads = decided.admission is not None, not scene.durable
         return decided
-
-    async def _dispatch(
-        self, decided: Ruling, admission: Admission, upstream: Upstream
-    ) -> Json | BaseException:
-        call = decided.scene.call
-        try:
-            server = decided.scene.view.settings.servers[call.server]
-            tool = decided.survey.approval.listings[call.server].tool_digests[call.tool]
-            meta = {key: value for key, value in call.meta.items() if not key.startswith(_RESERVED)}
-            now, on_progress = decided.standing.now, call.on_progress and call.relay_progress
-            sinks = sinks_digest(decided.seen.effects)
-            request = Request("tools/call", call.params, server.audience, call.id, sinks, tool)
-            fence = self._keys.signer().sign(admission, request, now)
-            return await upstream.connection.dispatch(fence, meta, server.timeout, on_progress)
-        except BaseException as error:  # whatever it is, the call is settled before it goes on
-            return error
 
     async def _settle(self, decided: Ruling, answer: Json | BaseException) -> Settlement:
         scene, call = decided.scene, decided.scene.call
         settled = settlement.by_answer(scene, answer)
         rule = scene.tool and scene.tool.rules.postcondition
-        doubt = settled.outcome is Settlement.INDETERMINATE
+        doubt = settled.outcome is Settlement.INDETERMINATE and settled.by != settlement.ASKED
         try:
             if doubt and rule and scene.site and not isinstance(answer, asyncio.CancelledError):
                 with suppress(Refused, Problem):
@@ -190,7 +218,7 @@ class Monitor:
                     settled = settlement.by_postcondition(rule, answer, found) or settled
         finally:
             try:
-                await self._transact(lambda tx: settlement.record(tx, decided, settled, answer))
+                await self.transact(lambda tx: settlement.record(tx, decided, settled, answer))
             except StoreFailure as failure:
                 # The answer is not withheld for this. The call stays open, to end INDETERMINATE.
                 log("settlement not recorded", call=call.id, cause=str(failure))
@@ -199,7 +227,7 @@ class Monitor:
     async def _probe(self, call: Call, probe: Probe) -> Json:
         """A probe is admitted, fenced and recorded like any call. The agent sees none of it."""
         answer, _ = await self._govern(call.probe(*probe))
-        if isinstance(answer, RpcError):
+        if isinstance(answer, RpcError) or "resultType" in members(answer):
             raise UpstreamFailure(f"server '{call.server}' refused a read of its state.")
         if isinstance(answer, BaseException):
             raise answer
@@ -209,8 +237,8 @@ class Monitor:
         self, call: Call, listings: Mapping[str, Listing], *, whole: bool, witness: Json = None
     ) -> Scene:
         view = self._workspace.view()
-        if not call.probe_for:
-            route = self.catalog.route(view, call.principal, call.name)
+        if not call.probe_for and call.subject is not Subject.RESOURCE:
+            route = self.catalog.route(view, call.principal, call.subject, call.name)
             if route is None:
                 raise refusals.unrouted(call, view, self.catalog.only, self._home)
             call.server, call.tool = route
@@ -246,14 +274,14 @@ class Monitor:
             ruling.record(tx, call, refusal.decision, refusal.reason, refusal.facts)
 
         try:
-            await self._transact(
+            await self.transact(
                 record, 0 if refusal.reason == "store_unavailable" else _STORE_TRIES
             )
         except StoreFailure as failure:
             log("refusal not recorded", call=call.id, reason=refusal.reason, cause=str(failure))
         return answers.refused(call, refusal)
 
-    async def _transact(self, work: Callable[[Transaction], T], tries: int = _STORE_TRIES) -> T:
+    async def transact(self, work: Callable[[Transaction], T], tries: int = _STORE_TRIES) -> T:
         """For what admits nothing, and so may wait for the store and need not be synced."""
         for _ in range(tries):
             with suppress(Busy), self._store.transaction(sync=False) as tx:

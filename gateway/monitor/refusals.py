@@ -10,7 +10,7 @@ from adapters.errors import CannotLaunch
 from adapters.text import visible
 from closurebound.kernel.admission import Refusal
 from closurebound.kernel.effect import Effect
-from gateway.monitor.call import Call, Refused
+from gateway.monitor.call import Call, Refused, Subject
 from gateway.monitor.catalog import name_prefix
 from gateway.monitor.ruling import Ruling
 from gateway.workspace.policy import LOCAL_PRINCIPAL
@@ -21,6 +21,10 @@ _APPROVE = "The operator can run {approve}."
 _REVIEW = "The operator can review it with {diff}, then run `closurebound approve {task}`."
 _WIDEN = "The operator can allow it in policy.yaml, then run {approve}."
 _RETRY = "Call again to have it judged as things now stand."
+STATE_INVALID = (
+    "its `requestState` was edited, was used before, has run out, or belongs to another request. "
+    "Start the call again without it."
+)
 
 _SENTENCES = {
     "grant_invalid": f"the grant of task '{{task}}' is not authentic. {_APPROVE}",
@@ -66,6 +70,7 @@ _SENTENCES = {
     "state_changed": f"what it acts on changed while it waited. {_RETRY}",
     "effect_changed": f"its effects changed while it waited. {_RETRY}",
     "reservation_spent": f"its reservation is no longer fresh. {_RETRY}",
+    "state_invalid": STATE_INVALID,
     "binding_broken": f"the grant changed while it waited. {_RETRY}",
 }
 
@@ -134,8 +139,11 @@ def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
         if task.name not in view.approvals:
             approve = _APPROVE.format(approve=command(f"approve {task.name}", home))
             return Refused("no_grant", f"task '{task.name}' has no grant. {approve}")
-    advice = f"Use a listed tool; the operator can look for new ones with {command('diff', home)}."
-    return Refused("unknown_tool", f"no approved tool has this name. {advice}")
+    what = call.subject.value if call.subject in (Subject.TOOL, Subject.PROMPT) else "resource"
+    advice = (
+        f"Use a listed {what}; the operator can look for new ones with {command('diff', home)}."
+    )
+    return Refused(f"unknown_{what}", f"no approved {what} has this name. {advice}")
 
 
 def sentence(call: Call, refusal: Refused) -> str:

@@ -5,12 +5,21 @@ from dataclasses import dataclass, replace
 from closurebound.kernel.admission import Admission, Decision, Refusal, admit, eligible
 from closurebound.kernel.canonical import Json, digest
 from closurebound.kernel.effect import Effect
-from closurebound.kernel.fence import request_digest
+from closurebound.kernel.fence import request_digest, sinks_digest
 from closurebound.kernel.witness import Snapshot, Standing, Witness
 from gateway.monitor.call import Call
 from gateway.monitor.scene import Scene
 from gateway.monitor.survey import Survey
-from gateway.store import Transaction, audit, confirmations, grants, handles, marks, reservations
+from gateway.store import (
+    Transaction,
+    audit,
+    confirmations,
+    grants,
+    handles,
+    marks,
+    reservations,
+    rounds,
+)
 from gateway.store.confirmations import Answer
 
 _RECORDED = 50  # effects per audit record; the digest covers them all
@@ -27,10 +36,15 @@ class Ruling:
     standing: Standing
     refusal: Refusal | None
     admission: Admission | None = None
+    confirmed: str = ""  # the question that a person said yes to
 
     @property
     def asks(self) -> bool:
         return self.refusal is not None and self.refusal.reason == "unconfirmed"
+
+    @property
+    def refusal_stands(self) -> bool:
+        return self.refusal is not None and not self.asks
 
     @property
     def may_proceed(self) -> bool:
@@ -78,6 +92,8 @@ def rule(tx: Transaction, scene: Scene) -> Ruling:
     marked, rulings = marks.of(tx, scene.call.principal), []
     prepared = scene.call.prepared
     same = [s for s in scene.surveys if prepared and s.approval.grant.hash == prepared.grant]
+    if earlier := scene.call.earlier:  # a call stays with the task whose budget it holds
+        same = same or [s for s in scene.surveys if s.task.name == earlier.task]
     for survey in same or scene.surveys:
         seen = scene.snapshot(survey, marked)
         standing = _standing(tx, scene, survey, seen)
@@ -100,9 +116,15 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
     assert scene.whole
     ruling, call = rule(tx, scene), scene.call
     signed, seen, standing = ruling.survey.approval.signed, ruling.seen, ruling.standing
-    witness = call.prepared
+    witness, earlier = call.prepared, call.earlier
+    if (
+        earlier
+        and (witness or not ruling.refusal_stands)
+        and (broken := _discontinuity(tx, ruling, earlier))
+    ):
+        return replace(ruling, refusal=broken)
     if witness is None:
-        if ruling.refusal and not ruling.asks:
+        if ruling.refusal_stands:
             return ruling
         witness = Witness.of(signed.grant, seen, standing, call.id)
         reservations.reserve(tx, witness)
@@ -117,17 +139,37 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
     outcome = admit(signed, witness, seen, standing, reservations.record_of(tx, call.id))
     if isinstance(outcome, Refusal):
         return replace(ruling, refusal=outcome)
-    ruling = replace(ruling, refusal=None, admission=outcome)
+    confirmed = (
+        (call.question or _question(call, ruling.survey, seen)) if standing.confirmed else ""
+    )
+    ruling = replace(ruling, refusal=None, admission=outcome, confirmed=confirmed)
     reservations.consume(tx, call.id)
+    if earlier:
+        rounds.close(tx, earlier.calls[-1])
+        reservations.hand_over(tx, earlier.calls[-1])
     reservations.claim(tx, call.id, _claims(signed.grant.tenant, seen))
     reservations.spend(tx, call.id, signed.grant.task, _budgeted(ruling.survey, seen))
     marks.add(tx, call.principal, scene.labels_read(ruling.survey), call.id)
     facts = ruling.facts()
-    if standing.confirmed:
-        confirmations.use_up(tx, call.question or _question(call, ruling.survey, seen))
+    if confirmed:
+        if not earlier or earlier.confirmed != confirmed:
+            confirmations.use_up(tx, confirmed)
         facts["confirmed"] = True
     record(tx, call, Decision.ALLOW_COMMIT, "admitted", facts)
     return ruling
+
+
+def _discontinuity(tx: Transaction, ruling: Ruling, earlier: rounds.Round) -> Refusal | None:
+    """A round takes over what the last one holds, so it must be its only heir, and do the same."""
+    call = ruling.scene.call
+    if rounds.find(tx, call.round_key(call.state or "")) != earlier:
+        return Refusal("A5", "state_invalid")
+    if (ruling.survey.task.name, sinks_digest(ruling.seen.effects)) != (
+        earlier.task,
+        earlier.sinks,
+    ):
+        return Refusal("A6", "effect_changed")
+    return None
 
 
 def record(
@@ -135,6 +177,10 @@ def record(
 ) -> None:
     """Digests and effect fields only: never a payload."""
     about = {"principal": call.principal, "tool": call.name[:200], "server": call.server or None}
+    if call.method != "tools/call":
+        about["method"] = call.method
+    if call.earlier:
+        about["round_of"] = call.earlier.calls[0]
     verdict = {"decision": decision.value, "reason": reason}
     if call.probe_for:
         audit.append(tx, "probe", call.id, about | verdict | facts | {"for": call.probe_for})
@@ -148,8 +194,10 @@ def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> 
     if not scene.whole:  # the screen leaves the call's own state to commit
         return standing
     holder = handles.Holder(scene.call.principal, grant.root, scene.call.server)
+    earlier = scene.call.earlier
+    last_round = earlier.calls[-1] if earlier else ""
     standing = standing._replace(
-        repeats=reservations.repeated(tx, _claims(grant.tenant, seen)),
+        repeats=reservations.repeated(tx, _claims(grant.tenant, seen), but=last_round),
         owns_handles=handles.held(tx, holder, scene.normalized.handles),
     )
     if not (grant.ceiling.has_terms or survey.task.ceiling.has_terms):
@@ -162,9 +210,13 @@ def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> 
         for budget in clause.budgets
     ]
     history = reservations.history(tx, grant.task, tx.now - max(periods)) if periods else ()
-    answer = confirmations.find(tx, _question(scene.call, survey, seen))
+    question = _question(scene.call, survey, seen)
+    answer = confirmations.find(tx, question)
     confirmed = answer is not None and answer[1] is Answer.CONFIRMED
-    return standing._replace(history=history, confirmed=confirmed)
+    return standing._replace(
+        history=[each for each in history if each.call != last_round],
+        confirmed=confirmed or (earlier is not None and earlier.confirmed == question),
+    )
 
 
 def _claims(tenant: str, seen: Snapshot) -> dict[str, bool]:
@@ -190,7 +242,9 @@ def _budgeted(survey: Survey, seen: Snapshot) -> list[Effect]:
 
 
 def _question(call: Call, survey: Survey, seen: Snapshot) -> str:
-    asked = [survey.approval.grant.hash, seen.effect_hash, call.server, request_digest(call.params)]
+    """A later round asks the same as the first. Answers that no server asked for are part of it."""
+    request = request_digest(call.base_params if call.earlier else call.params)
+    asked = [survey.approval.grant.hash, seen.effect_hash, call.server, call.method, request]
     return digest("CB:confirmation:v1", asked)
 
 
@@ -207,6 +261,7 @@ def _ask(tx: Transaction, ruling: Ruling, witness: Witness) -> None:
             "tool": call.name,
             "task": ruling.survey.task.name,
             "arguments": _shortened(call.arguments),
+            "answers": _shortened(call.answers),
             "effects": [effect_fields(effect) for effect in asked],
             "effect_count": len(effects),
         }

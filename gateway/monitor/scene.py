@@ -7,20 +7,21 @@ from functools import partial
 
 from adapters.closure.listing import Listing
 from adapters.effects.contract import ENGINE, Tool
-from adapters.effects.engine import Normalized, normalize, normalize_probe
-from adapters.effects.ops import carries_data
-from adapters.effects.reader import Probe, Site
+from adapters.effects.engine import Normalized, by_name, normalize, normalize_resource
+from adapters.effects.ops import PROBE_OP, carries_data
+from adapters.effects.reader import Site
 from adapters.errors import Problem, Unreadable
 from closurebound.kernel.canonical import CANONICALIZER, Json
 from closurebound.kernel.witness import Label, Snapshot
 from gateway.closures import Plan
-from gateway.monitor.call import Call
+from gateway.monitor.call import Call, Subject
 from gateway.monitor.survey import Survey, Surveyor
 from gateway.upstream.supervisor import Supervisor
 from gateway.workspace.view import View
 
 #: Durable ops whose answer may hold anything that their target does.
 _ANSWER = ("tool.call", "net.send")
+_OPS = {Subject.PROMPT: "prompt.get", Subject.TEMPLATE: "resource.read"}
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,13 @@ class Scene:
     normalized: Normalized
     unreadable: str | None  # why there are no effects
     whole: bool
+    witness: Json = None  # what the contract's probe answered
 
     @property
     def tool(self) -> Tool | None:
         """The tool's contract. A probe has none: its one effect is that it is a probe."""
-        contract = None if self.call.probe_for or not self.plan else self.plan.contract
+        described = self.call.subject is Subject.TOOL and not self.call.probe_for
+        contract = self.plan.contract if described and self.plan else None
         return contract.tools.get(self.call.tool) if contract else None
 
     @property
@@ -104,23 +107,28 @@ async def observe(
         for approval in view.approvals.values()
         if approval.grant.principal == call.principal
         and call.server in approval.listings
-        and call.tool in approval.listings[call.server].tools
+        and call.subject.definition(approval.listings[call.server], call.tool) is not None
     ]
     found = await surveyor.survey(view, approvals, listings)
     supervisor.retire_outdated(found.plans)
     plan, failure = found.plans.get(call.server), found.failures.get(call.server)
-    scene = Scene(call, view, found.surveys, plan, None, failure, Normalized(()), None, whole)
+    scene = Scene(
+        call, view, found.surveys, plan, None, failure, Normalized(()), None, whole, witness
+    )
     if plan is None:
         return scene
     # A running server still reads paths as things stood when it started.
-    running = supervisor.serving(call.server)
+    running = supervisor.serving(call.principal, call.server)
     site = running.site if running else plan.site(call.server)
     site = site._replace(routes=view.settings.servers[call.server].routes)
-    if call.probe_for:
-        return replace(scene, normalized=normalize_probe(site, Probe(call.tool, call.arguments)))
+    if call.probe_for or call.subject not in (Subject.TOOL, Subject.RESOURCE):
+        op = PROBE_OP if call.probe_for else _OPS[call.subject]
+        return replace(scene, normalized=by_name(op, site, call.tool, call.arguments))
     read = partial(
         normalize, plan.contract, site, call.tool, call.arguments, whole=whole, witness=witness
     )
+    if call.subject is Subject.RESOURCE:
+        read = partial(normalize_resource, call.server, call.tool)
     try:
         slow = scene.tool and scene.tool.slow
         return replace(

@@ -7,36 +7,65 @@ from adapters.effects.results import first_text, minted
 from adapters.effects.rules import Postcondition
 from closurebound.kernel.admission import Settlement
 from closurebound.kernel.canonical import Json
+from closurebound.kernel.fence import request_digest, sinks_digest
+from closurebound.kernel.replies import (
+    RECEIPT_KEY,
+    REPLAYED,
+    is_receipt,
+    receipt_claims,
+    refusal_in,
+)
 from gateway.monitor.ruling import Ruling
 from gateway.monitor.scene import Scene
-from gateway.store import Transaction, handles, reservations
+from gateway.store import Transaction, handles, reservations, rounds
 from gateway.upstream.transport import NotSent, StillRunning
-from gateway.wire.jsonrpc import RpcError
+from gateway.wire.jsonrpc import RpcError, members
+
+#: Open until the call's next round, which settles this one too.
+ASKED = "input required"
 
 
 class Settled(NamedTuple):
     outcome: Settlement
     by: str  # how it is known
+    receipt: str | None = None
 
 
 def by_answer(scene: Scene, answer: Json | BaseException) -> Settled:
     """An error alone does not show that nothing happened."""
     errors, clean = (scene.tool.errors, scene.tool.clean_errors) if scene.tool else ((), ())
-    if isinstance(answer, NotSent):
-        return Settled(Settlement.ABORTED, "not sent")
+    reads = not any(map(carries_data, scene.normalized.effects))
+    refusal = refusal_in(answer.error) if isinstance(answer, RpcError) else None
+    if isinstance(answer, NotSent) or refusal:
+        # An earlier round, or whoever delivered this fence first, may have had the effect.
+        doubt = not reads and (scene.call.earlier is not None or refusal == REPLAYED)
+        outcome = Settlement.INDETERMINATE if doubt else Settlement.ABORTED
+        return Settled(outcome, "fence refused" if refusal else "not sent")
     if isinstance(answer, RpcError):
         said = str(answer.error.get("message"))
     elif isinstance(answer, BaseException):
         return Settled(Settlement.INDETERMINATE, "no answer")
+    elif "resultType" in answer:
+        return Settled(Settlement.INDETERMINATE, ASKED)
     else:
         said = first_text(answer)
         if not answer.get("isError") and not said.startswith(errors):
-            return Settled(Settlement.COMMITTED, "receiver")
-    if not any(map(carries_data, scene.normalized.effects)):
+            receipt = _receipt(scene, answer)
+            return Settled(Settlement.COMMITTED, "receipt" if receipt else "receiver", receipt)
+    if reads:
         return Settled(Settlement.ABORTED, "failed read")
     if said.startswith(clean):
         return Settled(Settlement.ABORTED, "clean error")
     return Settled(Settlement.INDETERMINATE, "error")
+
+
+def _receipt(scene: Scene, result: Json) -> str | None:
+    call, token = scene.call, members(result.get("_meta")).get(RECEIPT_KEY)
+    if not isinstance(token, str) or scene.plan is None or call.reached is None:
+        return None
+    terms, (_, params) = scene.plan.terms, call.reached.wire_form(call.method, call.params)
+    expected = receipt_claims(terms.audience, call.id, request_digest(params))
+    return token if is_receipt(token, terms.keys_by_id, expected) else None
 
 
 def by_postcondition(
@@ -53,7 +82,15 @@ def by_postcondition(
 
 def record(tx: Transaction, ruling: Ruling, settled: Settled, answer: Json | BaseException) -> None:
     call, tool = ruling.scene.call, ruling.scene.tool
+    before = call.earlier.calls if call.earlier else []
     reservations.settle(tx, call.id, *settled)
-    if tool and tool.rules.mints and settled.by == "receiver":
+    if settled.by == ASKED and isinstance(answer, dict):
+        sinks = sinks_digest(ruling.seen.effects)
+        last = rounds.Round([*before, call.id], ruling.survey.task.name, sinks, ruling.confirmed)
+        rounds.leave_open(tx, call.round_key(answer["requestState"]), last)
+        return
+    for each in before:
+        reservations.settle(tx, each, settled.outcome, "last round")
+    if tool and tool.rules.mints and settled.by in ("receiver", "receipt"):
         holder = handles.Holder(call.principal, ruling.seen.root, call.server)
         handles.give(tx, holder, minted(tool.rules.mints, answer))

@@ -37,7 +37,7 @@ async def wait_for_person(
             if not reminded:
                 log("call waits", tool=call.name, message=message)
             reminded = time.monotonic()
-            call.report(message)
+            call.caller.report(message)
         await asyncio.sleep(_POLL)
     raise Refused(
         "unconfirmed",

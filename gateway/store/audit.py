@@ -59,6 +59,7 @@ def call(tx: Transaction, call_id: str) -> dict[str, Json] | None:
             entry = {"id": call_id, "settlement": None} | fields
         elif kind == "settlement" and entry:
             entry |= {"settlement": fields["settlement"], "settled_by": fields["by"]}
+            entry |= {"receipt": fields["receipt"]} if "receipt" in fields else {}
     return entry
 
 

@@ -56,13 +56,13 @@ def claim(tx: Transaction, call: str, keys: Mapping[str, bool]) -> None:
         tx.execute("INSERT INTO claims VALUES (?, ?, ?)", [key, call, int(lasting)])
 
 
-def repeated(tx: Transaction, keys: Mapping[str, bool]) -> str | None:
-    """The earlier call, if any, that holds one of these keys against a repeat."""
+def repeated(tx: Transaction, keys: Mapping[str, bool], but: str = "") -> str | None:
+    """The earlier call, if any but this one, that holds one of these keys against a repeat."""
     for key in keys:
         holders = tx.execute(
             "SELECT call, lasting, state, owner FROM claims "
-            "LEFT JOIN reservations ON id = call WHERE key = ?",
-            [key],
+            "LEFT JOIN reservations ON id = call WHERE key = ? AND call <> ?",
+            [key, but],
         )
         for call, lasting, state, owner in holders:
             if lasting or state != "consumed" or not tx.alive(owner):
@@ -70,8 +70,17 @@ def repeated(tx: Transaction, keys: Mapping[str, bool]) -> str | None:
     return None
 
 
-def settle(tx: Transaction, call: str, outcome: Settlement, by: str) -> None:
-    audit.append(tx, "settlement", call, {"settlement": outcome.value, "by": by})
+def hand_over(tx: Transaction, call: str) -> None:
+    """Lets go of all that a call holds, in the transaction in which its next round takes it up."""
+    for table, column in (("spending", "call"), ("claims", "call"), ("reservations", "id")):
+        tx.execute(f"DELETE FROM {table} WHERE {column} = ?", [call])
+
+
+def settle(
+    tx: Transaction, call: str, outcome: Settlement, by: str, receipt: str | None = None
+) -> None:
+    proof = {"receipt": receipt} if receipt else {}
+    audit.append(tx, "settlement", call, {"settlement": outcome.value, "by": by} | proof)
     if outcome is Settlement.INDETERMINATE:
         # It is kept for an operator to settle only if something hangs on the answer.
         held = "SELECT 1 FROM claims WHERE call = ? UNION SELECT 1 FROM spending WHERE call = ?"

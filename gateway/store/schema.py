@@ -26,6 +26,10 @@ MIGRATIONS = (
         """CREATE TABLE confirmations (
             id TEXT PRIMARY KEY, key TEXT NOT NULL UNIQUE, state TEXT NOT NULL,
             expires DOUBLE PRECISION NOT NULL, summary TEXT NOT NULL)""",
+        # A call that was answered with questions, until its next round.
+        """CREATE TABLE rounds (
+            key TEXT PRIMARY KEY, call TEXT NOT NULL, expires DOUBLE PRECISION NOT NULL,
+            record TEXT NOT NULL)""",
         """CREATE TABLE sightings (
             server TEXT PRIMARY KEY, at DOUBLE PRECISION NOT NULL, listing TEXT NOT NULL)""",
         """CREATE TABLE audit (

@@ -11,7 +11,13 @@ from gateway.store import Transaction
 
 
 def keep(tx: Transaction, server: str, listing: Listing) -> None:
-    parts = [listing.session, listing.instructions, listing.tools, listing.prompts]
+    parts = [
+        listing.session,
+        listing.instructions,
+        listing.tools,
+        listing.prompts,
+        listing.templates,
+    ]
     forget(tx, server)
     tx.execute("INSERT INTO sightings VALUES (?, ?, ?)", [server, tx.now, json.dumps(parts)])
 

@@ -1,245 +1,203 @@
-"""One MCP session with a server: the handshake, its listing, and fenced calls."""
+"""One principal's MCP session with a server, in either era: its listing, and fenced requests."""
 
 import asyncio
-import itertools
-import math
-import time
+from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
-from adapters.closure.listing import Listing
-from adapters.strict import NotStrict, parse, serialize
-from closurebound import __version__
+from adapters.closure.endpoint import Address
+from adapters.closure.listing import capability_in
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
-from gateway.log import Relay
-from gateway.upstream.transport import NotSent, StillRunning, Transport, Unanswered, UpstreamFailure
-from gateway.wire import jsonrpc
-from gateway.wire.jsonrpc import Message, RpcError
-from gateway.wire.lines import MAX_MESSAGE
+from gateway.closures import Plan
+from gateway.upstream import opening
+from gateway.upstream.caller import Caller
+from gateway.upstream.channel import Channel, Pending
+from gateway.upstream.lister import Lister
+from gateway.upstream.process import Process
+from gateway.upstream.questions import Questions
+from gateway.upstream.transport import NotSent, NotUnderstood, Transport, UpstreamFailure
+from gateway.wire import jsonrpc, protocol
+from gateway.wire.jsonrpc import Message, RpcError, members
+from gateway.wire.protocol import LEVELS, LIST_CHANGED, LISTEN, QUESTIONS
 
-MAX_PAGES = 1000
-_SETUP_TIMEOUT = 60  # seconds for the handshake or a listing
-_STUCK_AFTER = 5  # the same, for a server that has been silent since we gave up on a call
-#: We can relay none of a server's questions, so we invite none.
-_CLIENT_CAPABILITIES: Json = {}
-
-OnProgress = Callable[[Message], None]
+#: Is told of a change to one of the server's lists or resources.
+OnNews = Callable[[str, Message], None]
 
 
 class Connection:
-    def __init__(self, name: str, transport: Transport) -> None:
-        self.name, self._transport = name, transport
-        self._noise = Relay(name, "stdout")
-        self._ids = itertools.count(1)
-        self._pending: dict[int, tuple[asyncio.Future[Json], OnProgress | None]] = {}
-        self._listing_lock = asyncio.Lock()
-        self._listed_at, self._ttl, self._listed_bytes = -math.inf, math.inf, b""
-        self._changed_at = -math.inf
-        self._suspect = False
-        #: The last listing seen, however long ago.
-        self.listing: Listing | None = None
+    """`lister` and `questions` exist once `open` has returned."""
+
+    def __init__(self, name: str, plan: Plan, on_news: OnNews | None) -> None:
+        """Without `on_news` it is the operator's, and what the server prints is not logged."""
+        self.name, self._plan, self._terms, self._on_news = name, plan, plan.terms, on_news
+        self._channels: list[Channel] = []
+        self._closed = False
+        self._level = len(LEVELS)  # the lowest that the server was asked to log
+        self._watchers: Counter[str] = Counter()
+        self._streams: dict[str, Pending] = {}
+        self._farewells: set[asyncio.Task[None]] = set()
+
+    @property
+    def _channel(self) -> Channel:
+        return self._channels[-1]
 
     @property
     def usable(self) -> bool:
-        return self._transport.usable
+        return self._channel.transport.usable
 
-    @property
-    def announced_change(self) -> bool:
-        return self._changed_at >= self._listed_at
-
-    async def open(self) -> None:
-        await self._transport.open(self)
+    async def open(self, known: Mapping[str, Json] | None) -> None:
         try:
-            hello = {
-                "protocolVersion": jsonrpc.REVISIONS[-1],
-                "capabilities": _CLIENT_CAPABILITIES,
-                "clientInfo": {"name": "closurebound", "version": __version__},
-            }
-            self._hello = await self._ask("initialize", hello)
-            if self._hello.get("protocolVersion") not in jsonrpc.REVISIONS:
-                spoken = ", ".join(jsonrpc.REVISIONS)
-                raise UpstreamFailure(f"server '{self.name}' speaks none of MCP {spoken}.")
-            self._transport.send(jsonrpc.notification("notifications/initialized"))
+            self._hello = await opening.greet(self._start, self._terms, known)
         except BaseException:
-            await self._transport.close()
+            await self.close()
             raise
+        self._channel.stateless = self._hello["protocolVersion"] == protocol.STATELESS
+        self.lister = Lister(self._channel, self._terms, self._hello)
+        self.questions = Questions(self._channel, self._terms.client_capabilities)
+        self._channel.on_message = self._told
+
+    async def _start(self, old: bool) -> Channel:
+        if self._channels:
+            await self._channel.transport.close()
+        if self._closed:
+            raise NotSent(f"server '{self.name}' is being ended.")
+        self._channels[:] = [Channel(self.name, self._transport(old))]
+        await self._channel.transport.open(self._channel)
+        return self._channel
+
+    def _transport(self, old: bool) -> Transport:
+        if not isinstance(way := self._plan.way, Address):
+            return Process(self.name, way, relay_stderr=self._on_news is not None)
+        from gateway.upstream.http import OldSse, Streamable, Web
+
+        return (OldSse if old else Streamable)(Web(self.name, way, self._plan.home))
 
     async def close(self, *, gently: bool = False) -> None:
         """`gently` lets the calls in flight finish first."""
-        if gently and self._pending:
-            await asyncio.wait([answer for answer, _ in self._pending.values()])
-        await self._transport.close()
+        self._closed = True
+        for channel in self._channels:
+            if gently and channel.in_flight:
+                await asyncio.wait([each.answer for each in channel.in_flight])
+            await channel.transport.close()
+            if channel.on_message:
+                self.questions.close()
+
+    async def prepare_for(self, caller: Caller) -> None:
+        """With a session, the log level is the session's. Each client's own is applied here."""
+        self.questions.standby = caller
+        level = LEVELS.index(caller.log_level) if caller.log_level else len(LEVELS)
+        if level < self._level and self._logs and not self._channel.stateless:
+            with suppress(NotUnderstood):
+                await opening.ask(self._channel, "logging/setLevel", {"level": LEVELS[level]})
+            self._level = min(level, self._level)
+
+    @property
+    def _logs(self) -> bool:
+        return capability_in(self._hello, "logging") is not None
+
+    def wire_form(self, method: str, params: Message) -> tuple[str, Message]:
+        """The request as this server's era has it, which is what the fence must sign."""
+        if not self._channel.stateless:
+            rounds = ("inputResponses", "requestState")
+            return method, {key: value for key, value in params.items() if key not in rounds}
+        if method == "resources/subscribe":
+            return LISTEN, {"notifications": {"resourceSubscriptions": [params["uri"]]}}
+        return method, params
 
     async def dispatch(
-        self, fence: Fence, meta: Mapping[str, Json], timeout: float, on_progress: OnProgress | None
+        self, fence: Fence, meta: Mapping[str, Json], timeout: float, caller: Caller, schema: Json
     ) -> Json:
         """The only way that an effect leaves the gateway. It is sent once, whatever follows."""
-        params = {**fence.request.params, "_meta": {**meta, FENCE_KEY: fence.token}}
-        return await self._request("tools/call", params, timeout, on_progress)
-
-    async def list_since(self, moment: float, max_age: float = 0) -> Listing:
-        """A listing that was asked for after `moment`, or within `max_age` and its TTL of it.
-
-        Calls that arrive together so share one.
-        """
-        async with self._listing_lock:
-            oldest = moment - min(max_age, self._ttl)
-            if self.listing is None or self._listed_at < oldest or self.announced_change:
-                self._listed_at, self.listing = await self._list_or_end()
-            return self.listing
-
-    async def _list_or_end(self) -> tuple[float, Listing]:
-        """A server that is silent with no call to work on is stuck. It is ended, to restart."""
-        while True:
-            try:
-                return time.monotonic(), await self._list()
-            except Unanswered:
-                if not self._pending:
-                    await self._transport.close()
-                    raise
-
-    async def _list(self) -> Listing:
-        capabilities = self._hello.get("capabilities")
-        has_prompts = isinstance(capabilities, dict) and "prompts" in capabilities
-        tools = await self._pages("tools")
-        prompts = await self._pages("prompts") if has_prompts else []
-        seen = serialize([tools, prompts])
-        if self.listing and seen == self._listed_bytes:
-            return self.listing
-        ttls = [page["ttlMs"] for page in tools + prompts if "ttlMs" in page]
-        session = {
-            key: value for key, value in self._hello.items() if key not in ("instructions", "_meta")
-        } | {
-            "clientCapabilities": _CLIENT_CAPABILITIES,
-            "cacheScope": sorted({str(p["cacheScope"]) for p in tools if "cacheScope" in p}),
-        }
-        instructions = self._hello.get("instructions")
-        listing = Listing(
-            session,
-            instructions if isinstance(instructions, str) and instructions else None,
-            self._by_name(tools, "tools"),
-            self._by_name(prompts, "prompts"),
-        )
-        seconds = (min(max(t, 0), 10**12) / 1000 if type(t) in (int, float) else 0 for t in ttls)
-        self._listed_bytes, self._ttl = seen, min(seconds, default=math.inf)
-        return listing
-
-    async def _pages(self, what: str) -> list[Message]:
-        pages: list[Message] = []
-        params: Message = {}
-        cursors: list[Json] = [None]  # one that comes again leads to nothing new
-        while len(pages) < MAX_PAGES:
-            pages.append(await self._ask(f"{what}/list", params, absent=not pages and {what: []}))
-            if (cursor := pages[-1].get("nextCursor")) in cursors:
-                return pages
-            cursors.append(cursor)
-            params = {"cursor": cursor}
-        raise UpstreamFailure(f"server '{self.name}' lists more than {MAX_PAGES} pages of {what}.")
-
-    def _by_name(self, pages: list[Message], what: str) -> dict[str, Json]:
-        found: dict[str, Json] = {}
-        for page in pages:
-            for item in page[what] if isinstance(page.get(what), list) else [None]:
-                name = item.get("name") if isinstance(item, dict) else None
-                if not isinstance(name, str) or found.setdefault(name, item) != item:
-                    fault = "malformed, or gives one name to two of them"
-                    raise UpstreamFailure(f"the {what} list of server '{self.name}' is {fault}.")
-        return found
-
-    async def _ask(self, method: str, params: Message, absent: Json = None) -> Message:
-        """A request of our own. `absent` stands in if the server does not have the method."""
-        patience = _STUCK_AFTER if self._suspect else _SETUP_TIMEOUT
+        method, channel = fence.request.method, self._channel
+        meta = {**meta, FENCE_KEY: fence.token}
+        able = caller.answerable(self._terms.client_capabilities)
+        if channel.stateless:
+            meta |= opening.envelope(able)
+            if caller.log_level is not None and self._logs:
+                meta[protocol.LEVEL_KEY] = caller.log_level or LEVELS[0]
+        params = {**fence.request.params, "_meta": meta}
+        caller.begin_round()
         try:
-            result: Message = await self._request(method, params, patience)
+            if method == LISTEN:
+                return await self._subscribe(params, timeout)
+            result = await channel.request(method, params, timeout, caller, schema)
         except RpcError as refusal:
-            if not absent or refusal.error.get("code") != jsonrpc.METHOD_NOT_FOUND:
-                said = str(refusal.error.get("message"))
-                raise UpstreamFailure(f"server '{self.name}' refused {method}.", said) from None
-            result = absent
-        return result
-
-    async def _request(
-        self, method: str, params: Message, timeout: float, on_progress: OnProgress | None = None
-    ) -> Json:
-        if not self.usable:
-            raise NotSent(f"server '{self.name}' ended before the request was sent.")
-        loop, request = asyncio.get_running_loop(), next(self._ids)
-        if on_progress:
-            params["_meta"]["progressToken"] = request
-        answer = loop.create_future()
-        self._pending[request] = answer, on_progress
-        late = f"server '{self.name}' gave no answer within {timeout:g} s."
-        timer = loop.call_later(timeout, self._give_up, request, method, late)
-        try:
-            self._transport.send(jsonrpc.notification(method, params) | {"id": request})
-            return await answer
-        except asyncio.CancelledError:
-            self._give_up(request, method, "cancelled")
+            ours = (protocol.HEADER_MISMATCH, protocol.UNSUPPORTED_REVISION)
+            if channel.stateless and refusal.error.get("code") in ours:
+                self.lister.announce_change()
+                raise NotSent(f"server '{self.name}' no longer speaks as it did.") from None
             raise
-        finally:
-            timer.cancel()
-            self._pending.pop(request, None)
+        return self._checked(method, result, able)
 
-    def _give_up(self, request: int, method: str, why: str) -> None:
-        self._suspect |= method == "tools/call"
-        if self.usable and method != "initialize":
-            self._transport.send(
-                jsonrpc.notification("notifications/cancelled", {"requestId": request})
+    def _checked(self, method: str, result: Message, able: Mapping[str, Json]) -> Message:
+        """Only a stateless server's `resultType` means anything, and only questions are relayed."""
+        kind = result.pop("resultType", "complete")
+        if kind == "complete" or not self._channel.stateless:
+            return result
+        questions, state = result.get("inputRequests", {}), result.get("requestState")
+        methods = (members(each).get("method") for each in members(questions).values())
+        if (
+            kind != "input_required"
+            or method not in protocol.MULTI_ROUND
+            or not (isinstance(questions, dict) and isinstance(state, str | None))
+            or not (questions or state is not None)
+        ):
+            raise UpstreamFailure(
+                f"server '{self.name}' gave a kind of result that is not relayed."
             )
-        self._finish(request, Unanswered(why))
+        for needed in (QUESTIONS.get(str(each), "an unknown capability") for each in methods):
+            if needed not in able:
+                allowed = needed in self._terms.client_capabilities
+                lack = "this client lacks" if allowed else "is not in its `client_capabilities`"
+                raise UpstreamFailure(f"server '{self.name}' asked for {needed}, which {lack}.")
+        return result | {"resultType": kind}
 
-    def _finish(self, request: Json, outcome: Json) -> None:
-        answer, _ = (
-            self._pending.get(request, (None, None)) if type(request) is int else (None, None)
-        )
-        if answer and not answer.done():
-            (answer.set_exception if isinstance(outcome, Exception) else answer.set_result)(outcome)
+    async def _subscribe(self, params: Message, timeout: float) -> Message:
+        (uri,) = params["notifications"]["resourceSubscriptions"]
+        granted, stream = await self._channel.listen(params, timeout)
+        if not granted.get("resourceSubscriptions"):
+            self._channel.give_up(stream)
+            raise RpcError.of(jsonrpc.INVALID_PARAMS, "The server takes no such subscription.")
+        earlier, self._streams[uri] = self._streams.get(uri), stream
+        if earlier:
+            self._channel.give_up(earlier)
+        return {}
 
-    def received(self, line: bytes) -> None:
+    async def hold(self, uri: str) -> None:
+        """Returns when an admitted subscription has ended. The last to let go of it ends it."""
+        self._watchers[uri] += 1
         try:
-            message = parse(line)
-        except NotStrict as error:
-            self._noise(line[:500])
-            self._unusable_answer(line, f"that is not strict JSON: {error}")
-            return
-        if not isinstance(message, dict) or message.get("jsonrpc") != "2.0":
-            self._noise(line[:500])  # such as a log record, which may well have an "id"
-            return
-        self._suspect = False
-        if "method" in message:
-            self._told(message)
-        elif isinstance(message.get("error"), dict):
-            self._finish(message.get("id"), RpcError(message["error"]))
-        elif isinstance(message.get("result"), dict):
-            self._finish(message.get("id"), message["result"])
-        else:
-            self._unusable_answer(line, "with neither a result nor an error")
+            if not self._channel.stateless:
+                await self._channel.closed.wait()
+            while (stream := self._streams.get(uri)) and not stream.answer.done():
+                await asyncio.wait([stream.answer])
+        finally:
+            self._watchers -= Counter([uri])
+            if uri in self._streams and uri not in self._watchers:
+                self._channel.give_up(self._streams.pop(uri))
+            elif uri not in self._watchers and not self._channel.stateless and self.usable:
+                self._farewells.add(task := asyncio.create_task(self._unsubscribe(uri)))
+                task.add_done_callback(self._farewells.discard)
 
-    def overflowed(self, ends: bytes) -> None:
-        self._unusable_answer(ends, f"of more than {MAX_MESSAGE >> 20} MiB")
+    async def _unsubscribe(self, uri: str) -> None:
+        with suppress(UpstreamFailure):
+            await opening.ask(self._channel, "resources/unsubscribe", {"uri": uri})
 
-    def ended(self, failure: UpstreamFailure) -> None:
-        for request in self._pending:
-            self._finish(request, failure)
+    def roots_changed(self) -> None:
+        if "roots" in self._terms.client_capabilities and not self._channel.stateless:
+            self._channel.transport.send(jsonrpc.notification("notifications/roots/list_changed"))
 
-    def _unusable_answer(self, line: bytes, how: str) -> None:
-        """As it could not be read, it may not be the answer at all."""
-        if line.lstrip().startswith(b"{") and b'"jsonrpc"' in line:
-            failure = StillRunning(f"server '{self.name}' sent an answer {how}.")
-            self._finish(jsonrpc.salvage_id(line), failure)
-
-    def _told(self, message: Message) -> None:
-        method, params = message["method"], message.get("params")
+    def _told(self, message: Message, via: Pending | None) -> None:
+        method, params = message["method"], members(message.get("params"))
         if jsonrpc.is_id(message.get("id")):
-            unknown = RpcError.of(jsonrpc.METHOD_NOT_FOUND, "Method not found")
-            self._transport.send(
-                jsonrpc.success(message["id"], {})
-                if method == "ping"
-                else jsonrpc.failure(message["id"], unknown)
-            )
-        elif method in ("notifications/tools/list_changed", "notifications/prompts/list_changed"):
-            self._changed_at = time.monotonic()
-        elif method == "notifications/progress" and isinstance(params, dict):
-            token = params.get("progressToken")
-            if type(token) is int and token in self._pending and (tell := self._pending[token][1]):
-                tell(params)
+            self.questions.asked(message, via)
+        elif method == protocol.CANCELLED:
+            self.questions.withdrawn(params.get("requestId"))
+        elif method == "notifications/message":
+            self.questions.logged(params, via)
+        elif method in (*LIST_CHANGED.values(), protocol.UPDATED):
+            if method != protocol.UPDATED:
+                self.lister.announce_change()
+            if self._on_news:
+                self._on_news(method, params)

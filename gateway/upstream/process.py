@@ -10,8 +10,9 @@ from typing import cast
 
 from adapters.closure.launch import Launch
 from adapters.strict import serialize
+from closurebound.kernel.canonical import Json
 from gateway.log import Relay
-from gateway.upstream.transport import Receiver, UpstreamFailure
+from gateway.upstream.transport import Ended, Receiver, UpstreamFailure
 from gateway.wire.jsonrpc import Message
 from gateway.wire.lines import Lines
 
@@ -21,6 +22,9 @@ _WATCHDOG = 'read _; kill -s TERM -- "-$0" && sleep 1 && kill -s KILL -- "-$0"'
 
 
 class Process(asyncio.SubprocessProtocol):
+    has_streams = False
+    facts: Message = {"transport": "stdio", "identity": None}
+
     def __init__(self, name: str, launch: Launch, *, relay_stderr: bool) -> None:
         self._name, self._launch = name, launch
         self._relay = Relay(name, "stderr") if relay_stderr else None
@@ -45,8 +49,14 @@ class Process(asyncio.SubprocessProtocol):
         self._stdin = cast(asyncio.WriteTransport, self._child.get_pipe_transport(0))
         self._keeper = asyncio.create_task(self._keep(receiver))
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message, schema: Json = None) -> None:
         self._stdin.write(serialize(message) + b"\n")
+
+    async def conclude(self, revision: str, initialized: Message) -> None:
+        self.send(initialized)
+
+    def abandon(self, request: int) -> None:
+        """A request has no stream of its own to close."""
 
     async def close(self) -> None:
         self._closing.set()
@@ -83,7 +93,7 @@ class Process(asyncio.SubprocessProtocol):
             how = f"by signal {-status}" if status and status < 0 else f"with status {status}"
             message = f"server '{self._name}' ended {how}."
             said = b"\n".join(self._last_words).decode(errors="replace")
-            receiver.ended(UpstreamFailure(message, said))
+            receiver.ended(Ended(message, said))
 
     @property
     def usable(self) -> bool:

@@ -1,16 +1,23 @@
-"""Keeps at most one process per server, and only ever one that runs the code just checked."""
+"""Keeps at most one connection per server and principal, and only ever to the code just checked.
+
+Principals share no process and no session, so none sees another's state, questions or logs.
+"""
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
+from adapters.closure.launch import Launch
 from adapters.closure.listing import Listing
 from adapters.effects.reader import Site
+from closurebound.kernel.canonical import Json
 from gateway.closures import Plan
 from gateway.upstream.connection import Connection
-from gateway.upstream.process import Process
 from gateway.upstream.transport import UpstreamFailure
+from gateway.wire.jsonrpc import Message
+from gateway.workspace.view import View
 
 _RETRY_AFTER = 1.0  # seconds before a server that failed to start is tried again
 
@@ -46,36 +53,44 @@ class Upstream:
 
 
 class Supervisor:
-    def __init__(self) -> None:
-        self._upstreams: dict[str, Upstream] = {}
+    def __init__(self, on_news: Callable[[str, str, str, Message], None]) -> None:
+        """`on_news` is given the principal and the server, then the notification."""
+        self._upstreams: dict[tuple[str, str], Upstream] = {}
+        self._on_news = on_news
 
-    def serving(self, name: str) -> Upstream | None:
-        upstream = self._upstreams.get(name)
+    def serving(self, principal: str, name: str) -> Upstream | None:
+        upstream = self._upstreams.get((principal, name))
         return upstream if upstream and upstream.serving else None
+
+    def roots_changed(self, principal: str) -> None:
+        for (owner, _), upstream in self._upstreams.items():
+            if owner == principal and upstream.serving:
+                upstream.connection.roots_changed()
 
     def retire_outdated(self, plans: Mapping[str, Plan | None]) -> None:
         """A process may load code at any time, so it is not trusted again once its code changed."""
-        for name, upstream in self._upstreams.items():
+        for (_, name), upstream in self._upstreams.items():
             if name in plans and upstream.plan != plans[name]:
                 upstream.retire()
 
-    async def reach(self, name: str, plan: Plan, grants: frozenset[str]) -> Upstream | None:
+    async def reach(self, principal: str, name: str, plan: Plan, view: View) -> Upstream | None:
         """The running server, started if need be. The caller has just checked `plan`.
 
         None means that an old process had to end first, and the check is to be made again.
         """
-        upstream = self._upstreams.get(name)
+        upstream = self._upstreams.get(key := (principal, name))
         if upstream is None:
-            connection = Connection(name, Process(name, plan.launch, relay_stderr=True))
-            opening = asyncio.create_task(connection.open())
+            connection = Connection(name, plan, partial(self._on_news, *key))
+            opening = asyncio.create_task(connection.open(view.sessions.get(name)))
+            grants = frozenset(approval.grant.hash for approval in view.approvals.values())
             upstream = Upstream(plan, plan.site(name), connection, grants, opening)
-            self._upstreams[name] = upstream
+            self._upstreams[key] = upstream
         elif upstream.closing or (upstream.opening.done() and not upstream.serving):
             recent = time.monotonic() - upstream.began < _RETRY_AFTER
             if upstream.closing or not (upstream.failed and recent):
                 await asyncio.shield(upstream.retire())
-                if self._upstreams.get(name) is upstream:
-                    del self._upstreams[name]
+                if self._upstreams.get(key) is upstream:
+                    del self._upstreams[key]
                 return None
         if not upstream.serving:
             await asyncio.shield(upstream.opening)
@@ -89,14 +104,18 @@ class Supervisor:
         await asyncio.gather(*(each.opening for each in upstreams), return_exceptions=True)
 
 
-async def list_once(name: str, plan: Plan, origin: str) -> Listing:
-    """Starts a server, lists it and ends it. For the operator, so a failure quotes the server."""
-    connection = Connection(name, Process(name, plan.launch, relay_stderr=False))
+async def list_once(
+    name: str, plan: Plan, known: Mapping[str, Json] | None, origin: str
+) -> Listing:
+    """Reaches a server, lists it and leaves. For the operator, so a failure quotes the server."""
+    connection = Connection(name, plan, None)
     try:
-        await connection.open()
-        return await connection.list_since(time.monotonic())
+        await connection.open(known)
+        return await connection.lister.since(time.monotonic())
     except UpstreamFailure as failure:
-        told = UpstreamFailure(f"{origin}: {failure} Check its command, arguments and environment.")
+        local = isinstance(plan.way, Launch)
+        parts = "command, arguments and environment" if local else "URL and credentials"
+        told = UpstreamFailure(f"{origin}: {failure} Check its {parts}.")
         for line in failure.detail.splitlines():
             told.add_note(line)
         raise told from None

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from adapters.errors import Problem
+from closurebound.kernel.canonical import Json
 from gateway.wire.jsonrpc import Message
 
 
@@ -15,7 +16,19 @@ class UpstreamFailure(Problem):
 
 
 class NotSent(UpstreamFailure):
-    """The request is known not to have left the gateway."""
+    """The request is known not to have reached the server's own code."""
+
+
+class Lapsed(NotSent):
+    """Its session or its credentials had run out. A new request gets new ones."""
+
+
+class NotUnderstood(UpstreamFailure):
+    """The server turned a request down, as one of another era or transport would."""
+
+
+class Ended(UpstreamFailure):
+    """The server's process or stream is gone."""
 
 
 class StillRunning(UpstreamFailure):
@@ -27,20 +40,43 @@ class Unanswered(StillRunning):
 
 
 class Receiver(Protocol):
-    def received(self, line: bytes) -> None: ...
+    """`via` is the request on whose own stream something came, where streams are apart."""
 
-    def overflowed(self, ends: bytes) -> None: ...
+    def received(self, line: bytes, via: int | None = None) -> None: ...
+
+    def overflowed(self, ends: bytes, via: int | None = None) -> None: ...
+
+    def awaits(self, request: int) -> bool: ...
+
+    def missed(self) -> None:
+        """Notifications may have been lost."""
+
+    def failed(self, request: int, failure: Exception) -> None:
+        """Without effect on a request that has its answer."""
 
     def ended(self, failure: UpstreamFailure) -> None: ...
 
 
 class Transport(Protocol):
+    #: Whether each request has a stream of its own.
+    has_streams: bool
+
+    @property
+    def facts(self) -> Message:
+        """What the closure binds of it, once it is open: its kind, and who we are there."""
+
     @property
     def usable(self) -> bool: ...
 
     async def open(self, receiver: Receiver) -> None: ...
 
-    def send(self, message: Message) -> None:
-        """Sends once, and never again."""
+    def send(self, message: Message, schema: Json = None) -> None:
+        """A fenced request is sent once, and never again. `schema` is that of its arguments."""
+
+    async def conclude(self, revision: str, initialized: Message) -> None:
+        """Ends a handshake. Nothing that is sent afterwards overtakes `initialized`."""
+
+    def abandon(self, request: int) -> None:
+        """Its answer is awaited no longer."""
 
     async def close(self) -> None: ...

@@ -5,14 +5,13 @@ import re
 
 from closurebound.kernel.canonical import Json
 
-#: The revisions that open with `initialize`, oldest first.
-REVISIONS = ("2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25")
-
 PARSE_ERROR = -32700
 INVALID_REQUEST = -32600
 METHOD_NOT_FOUND = -32601
 INVALID_PARAMS = -32602
 INTERNAL_ERROR = -32603
+#: Ours: a refusal of a request whose result cannot say that it is an error.
+REFUSED = 4030
 
 Message = dict[str, Json]
 RequestId = str | int
@@ -32,8 +31,17 @@ class RpcError(Exception):
         self.error = error
 
     @classmethod
-    def of(cls, code: int, message: str) -> "RpcError":
-        return cls({"code": code, "message": message})
+    def of(cls, code: int, message: str, data: Json = None) -> "RpcError":
+        return cls({"code": code, "message": message} | ({} if data is None else {"data": data}))
+
+
+def unknown_method() -> RpcError:
+    return RpcError.of(METHOD_NOT_FOUND, "Method not found")
+
+
+def members(value: Json) -> Message:
+    """For a member that should be an object, and may be anything."""
+    return value if isinstance(value, dict) else {}
 
 
 def is_id(value: Json) -> bool:

@@ -1,77 +1,106 @@
-"""One client's MCP session, whatever carries it. A method that is not named here goes nowhere."""
+"""JSON-RPC with one client, whatever carries it: its requests, and our questions to it."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+import itertools
+from collections.abc import Callable
+from functools import partial
 
 from adapters.strict import NotStrict, parse
-from closurebound import __version__
 from closurebound.kernel.canonical import Json
 from gateway.log import log
-from gateway.monitor.call import Call
-from gateway.monitor.monitor import Monitor
+from gateway.upstream.caller import Caller
 from gateway.wire import jsonrpc
-from gateway.wire.jsonrpc import INVALID_PARAMS, INVALID_REQUEST, Message, RequestId, RpcError
+from gateway.wire.handshake import Handshake
+from gateway.wire.jsonrpc import (
+    INVALID_PARAMS,
+    INVALID_REQUEST,
+    Message,
+    RequestId,
+    RpcError,
+    members,
+)
 from gateway.wire.lines import MAX_MESSAGE
+from gateway.wire.protocol import CANCELLED
+from gateway.wire.service import Service
+from gateway.wire.stateless import Stateless, is_stateless
 
 MAX_IN_FLIGHT = 1024
-_POLL = 0.5  # seconds between looks at whether the tool list changed
+Send = Callable[[Json], None]
+
+
+def unparsed(line: bytes, error: NotStrict) -> Message:
+    why = RpcError.of(jsonrpc.PARSE_ERROR, f"Not forwarded: {error}. Send strict JSON.")
+    return jsonrpc.failure(jsonrpc.salvage_id(line), why)
+
+
+def too_long(ends: bytes) -> Message:
+    limit = f"Not forwarded: a message may be at most {MAX_MESSAGE >> 20} MiB. Send less."
+    return jsonrpc.failure(jsonrpc.salvage_id(ends), RpcError.of(INVALID_REQUEST, limit))
 
 
 class Session:
-    def __init__(self, monitor: Monitor, principal: str, send: Callable[[Json], None]) -> None:
-        self._monitor, self._principal, self._send = monitor, principal, send
-        self._revision: str | None = None
-        self._requests: dict[RequestId, asyncio.Task[Message | None]] = {}
+    def __init__(self, service: Service, principal: str, send: Send) -> None:
+        """`send` takes what belongs to no request."""
+        self._service, self.principal, self._send = service, principal, send
+        self.handshake = Handshake(service, principal, send)
+        self._stateless = Stateless(service, principal)
+        self._requests: dict[RequestId, asyncio.Task[None]] = {}
         self._batches: set[asyncio.Task[None]] = set()
-        self._announcer: asyncio.Task[None] | None = None
+        self._questions: dict[RequestId, asyncio.Future[Json]] = {}
+        self._question_ids = (f"closurebound-{number}" for number in itertools.count(1))
+        self._left = False
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._requests)
 
     def receive(self, line: bytes) -> None:
+        """For a transport with one stream."""
         try:
             message = parse(line)
         except NotStrict as error:
-            self._reject(line, jsonrpc.PARSE_ERROR, f"Not forwarded: {error}. Send strict JSON.")
-            return
-        if isinstance(message, list) and message and self._revision == "2025-03-26":
-            batch = asyncio.create_task(self._batch(message))
-            self._batches.add(batch)
-            batch.add_done_callback(self._batches.discard)
+            self._send(unparsed(line, error))
         else:
-            self._take(message, self._send)
+            self.take(message, self._send)
 
-    def overflow(self, ends: bytes) -> None:
-        limit = f"Not forwarded: a message may be at most {MAX_MESSAGE >> 20} MiB. Send less."
-        self._reject(ends, INVALID_REQUEST, limit)
+    def take(self, message: Json, send: Send) -> asyncio.Task[None] | None:
+        """`send` takes all that belongs to this message. It has had all once the task is done."""
+        if isinstance(message, list) and message and self.handshake.revision == "2025-03-26":
+            answers: list[Message] = []
+            tasks = [task for each in message if (task := self._take(each, send, answers.append))]
+            self._batches.add(batch := asyncio.create_task(_together(tasks, answers, send)))
+            batch.add_done_callback(self._batches.discard)
+            return batch
+        return self._take(message, send, send)
+
+    def leave(self) -> None:
+        """Ends what would wait for the client or go on for good."""
+        self._left = True
+        self.handshake.leave()
+        self._stateless.leave()
+        for answer in self._questions.values():
+            if not answer.done():
+                answer.set_exception(_gone())
 
     async def close(self, grace: float) -> None:
         """Lets calls in flight finish for up to `grace` seconds, then cancels them."""
-        if self._announcer:
-            self._announcer.cancel()
-        await asyncio.sleep(0)  # a batch that just arrived starts its requests
+        self.leave()
         if tasks := {*self._requests.values(), *self._batches}:
             _, late = await asyncio.wait(tasks, timeout=grace)
             for task in late:
                 task.cancel()
             await asyncio.gather(*late, return_exceptions=True)
 
-    def _reject(self, line: bytes, code: int, why: str) -> None:
-        self._send(jsonrpc.failure(jsonrpc.salvage_id(line), RpcError.of(code, why)))
-
-    async def _batch(self, messages: list[Json]) -> None:
-        answers: list[Message] = []
-        tasks = [task for message in messages if (task := self._take(message, answers.append))]
-        await asyncio.gather(*tasks, return_exceptions=True)
-        if answers:
-            self._send(answers)
-
-    def _take(self, message: Json, reply: Callable[[Message], None]) -> asyncio.Task[Json] | None:
-        fields = message if isinstance(message, dict) else {}
+    def _take(self, message: Json, send: Send, reply: Send) -> asyncio.Task[None] | None:
+        fields = members(message)
         request, method, params = fields.get("id"), fields.get("method"), fields.get("params")
         if "method" not in fields and fields.keys() & {"result", "error"}:
-            return None  # an answer, though we asked nothing
+            self._answered(fields)
+            return None
         if fields.get("jsonrpc") != "2.0" or not isinstance(method, str):
             fault = "This is not a JSON-RPC 2.0 request."
         elif "id" not in fields:
-            self._notified(method, params if isinstance(params, dict) else {})
+            self._notified(method, members(params))
             return None
         elif request is None or not jsonrpc.is_id(request):
             fault = "A request's id is a string or an integer."
@@ -80,7 +109,7 @@ class Session:
         elif len(self._requests) >= MAX_IN_FLIGHT:
             fault = f"{MAX_IN_FLIGHT} requests are in flight. Try again when some have finished."
         else:
-            task = asyncio.create_task(self._answer(request, method, params, reply))
+            task = asyncio.create_task(self._answer(request, method, params, send, reply))
             self._requests[request] = task
             task.add_done_callback(lambda _: self._requests.pop(fields["id"]))
             return task
@@ -90,17 +119,27 @@ class Session:
 
     def _notified(self, method: str, params: Message) -> None:
         request = params.get("requestId", "")
-        cancels = method == "notifications/cancelled" and jsonrpc.is_id(request)
-        if cancels and request in self._requests:
+        if method == CANCELLED and jsonrpc.is_id(request) and request in self._requests:
             self._requests[request].cancel()
+        elif method == "notifications/roots/list_changed":
+            self._service.monitor.roots_changed(self.principal)
 
     async def _answer(
-        self, request: RequestId, method: str, params: Json, reply: Callable[[Message], None]
+        self, request: RequestId, method: str, params: Json, send: Send, reply: Send
     ) -> None:
         try:
-            if not isinstance(params, dict | None):
-                raise RpcError.of(INVALID_PARAMS, "`params` must be an object.")
-            reply(jsonrpc.success(request, await self._result(method, params or {})))
+            meta = members(params).get("_meta")
+            if not isinstance(params, dict | None) or not isinstance(meta, dict | None):
+                raise RpcError.of(INVALID_PARAMS, "`params` and its `_meta` must be objects.")
+            params, token = params or {}, members(meta).get("progressToken")
+            caller = Caller(self, send=send, progress_token=token if jsonrpc.is_id(token) else None)
+            if self.handshake.revision is None and is_stateless(method, params):
+                result = await self._stateless.answer(request, method, params, caller)
+            else:
+                result = await self.handshake.answer(
+                    method, params, caller, partial(self._ask, send)
+                )
+            reply(jsonrpc.success(request, result))
         except RpcError as error:
             reply(jsonrpc.failure(request, error))
         except Exception as error:
@@ -108,46 +147,36 @@ class Session:
             why = "The gateway failed. The operator can find the cause in its stderr."
             reply(jsonrpc.failure(request, RpcError.of(jsonrpc.INTERNAL_ERROR, why)))
 
-    async def _result(self, method: str, params: Message) -> Json:
-        match method:
-            case "tools/call":
-                return await self._call(params)
-            case "tools/list":
-                if params.get("cursor") is not None:
-                    raise RpcError.of(INVALID_PARAMS, "The list has one page. Send no cursor.")
-                return {"tools": self._monitor.catalog.offer(self._principal).tools}
-            case "initialize":
-                return self._initialize(params)
-            case "ping":
-                return {}
-        raise RpcError.of(jsonrpc.METHOD_NOT_FOUND, "Method not found")
+    async def _ask(self, send: Send, method: str, params: Message) -> Json:
+        if self._left:
+            raise _gone()
+        request = next(self._question_ids)
+        self._questions[request] = asyncio.get_running_loop().create_future()
+        try:
+            send(jsonrpc.notification(method, params) | {"id": request})
+            return await self._questions[request]
+        except asyncio.CancelledError:
+            send(jsonrpc.notification(CANCELLED, {"requestId": request}))
+            raise
+        finally:
+            del self._questions[request]
 
-    def _initialize(self, params: Message) -> Json:
-        asked = params.get("protocolVersion")
-        self._revision = asked if asked in jsonrpc.REVISIONS else jsonrpc.REVISIONS[-1]
-        offer = self._monitor.catalog.offer(self._principal)
-        self._announcer = self._announcer or asyncio.create_task(self._announce(offer.tools))
-        return {
-            "protocolVersion": self._revision,
-            "capabilities": {"tools": {"listChanged": True}},
-            "serverInfo": {"name": "closurebound", "version": __version__},
-        } | ({"instructions": offer.instructions} if offer.instructions else {})
+    def _answered(self, message: Message) -> None:
+        answer = self._questions.get(message["id"]) if jsonrpc.is_id(message.get("id")) else None
+        if answer is None or answer.done():
+            return
+        if isinstance(message.get("result"), dict):
+            answer.set_result(message["result"])
+        else:
+            unusable = {"code": INVALID_REQUEST, "message": "The client's answer is malformed."}
+            answer.set_exception(RpcError(unusable | members(message.get("error"))))
 
-    async def _announce(self, known: list[Json]) -> None:
-        while True:
-            await asyncio.sleep(_POLL)
-            if (tools := self._monitor.catalog.offer(self._principal).tools) != known:
-                known = tools
-                self._send(jsonrpc.notification("notifications/tools/list_changed"))
 
-    def _call(self, params: Message) -> Coroutine[None, None, Json]:
-        name, arguments, meta = params.get("name"), params.get("arguments"), params.get("_meta")
-        objects = isinstance(arguments, dict | None) and isinstance(meta, dict | None)
-        if not isinstance(name, str) or not objects:
-            raise RpcError.of(INVALID_PARAMS, "A call has a `name`, and `arguments` as an object.")
-        call = Call(self._principal, name, arguments or {}, meta or {})
-        if jsonrpc.is_id(token := call.meta.get("progressToken")):
-            call.on_progress = lambda progress: self._send(
-                jsonrpc.notification("notifications/progress", progress | {"progressToken": token})
-            )
-        return self._monitor.call(call)
+async def _together(tasks: list[asyncio.Task[None]], answers: list[Message], send: Send) -> None:
+    await asyncio.gather(*tasks, return_exceptions=True)
+    if answers:
+        send(answers)
+
+
+def _gone() -> RpcError:
+    return RpcError.of(INVALID_REQUEST, "The client has gone.")

@@ -10,7 +10,8 @@ from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
 from gateway.monitor.monitor import Monitor
 from gateway.wire.lines import Lines
-from gateway.wire.session import Session
+from gateway.wire.service import Service
+from gateway.wire.session import Session, too_long
 
 _GRACE = 10  # seconds that calls in flight get once the client has gone
 _CHUNK = 1 << 18
@@ -21,8 +22,9 @@ async def serve_stdio(monitor: Monitor, principal: str) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, done.set)
     output = _Output(done.set)
-    session = Session(monitor, principal, output.send)
-    lines = Lines(session.receive, session.overflow)
+    service = Service(monitor)
+    session = Session(service, principal, output.send)
+    lines = Lines(session.receive, lambda ends: output.send(too_long(ends)))
 
     def read() -> None:
         try:
@@ -46,6 +48,7 @@ async def serve_stdio(monitor: Monitor, principal: str) -> None:
     loop.remove_reader(0)
     monitor.stop_waiting()
     await session.close(_GRACE)
+    await service.parking.close()
     await asyncio.gather(monitor.close(), output.flush(_GRACE))
 
 

@@ -59,6 +59,10 @@ class Layout:
     def state(self) -> Path:
         return self.home / "state"
 
+    def absolute(self, written: str) -> str:
+        """A path in one of the workspace's files."""
+        return os.path.abspath(self.home / os.path.expanduser(written))
+
     def grant(self, task: str) -> Path:
         return self.home / "grants" / f"{task}.json"
 

@@ -1,13 +1,14 @@
 """gateway.yaml: what exists."""
 
-import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from adapters.closure.endpoint import Endpoint, OAuth
 from adapters.closure.launch import ServerSpec
 from adapters.document import Document, Model, Place, Several, Versioned
 from adapters.effects.congruence import check_congruence
@@ -15,6 +16,9 @@ from adapters.effects.contract import Contract, built_in, built_in_names, detect
 from adapters.effects.ops import OPS
 from adapters.effects.routes import Routes
 from adapters.errors import suggest
+from closurebound.kernel import jwk
+from gateway.wire.protocol import REVISIONS
+from gateway.workspace.http import Http
 from gateway.workspace.layout import Layout
 
 
@@ -36,27 +40,93 @@ OrEmptyList = BeforeValidator(lambda written: [] if written is None else written
 OrEmptyMapping = BeforeValidator(lambda written: {} if written is None else written)
 
 
+def _header(text: str) -> str:
+    if not re.fullmatch(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+", text):
+        raise ValueError("this cannot be the name of a header.")
+    if re.fullmatch(r"(?i)(mcp|closurebound|content|transfer)-.*|accept|host|connection", text):
+        raise ValueError("the gateway sets this header itself. Remove it.")
+    return text
+
+
+def _public_key(text: str) -> str:
+    with suppress(ValueError):
+        if len(jwk.decode(text)) == 32:
+            return text
+    raise ValueError("write an Ed25519 public key in base64url, as in the `x` of its JWK.")
+
+
+class _Tls(Model):
+    ca: str | None = None
+    pin: Several[str] = []
+
+
+class _OAuth(Model):
+    client_id: str = ""
+    client_secret: str = ""
+    scope: str = ""
+    issuer: str = ""
+    login: bool = False
+
+
 class _Server(Model):
-    command: str = Field(min_length=1)
+    command: str = Field("", min_length=1)
     args: Annotated[list[str], OrEmptyList] = []
     env: Annotated[dict[Annotated[str, AfterValidator(_variable)], str], OrEmptyMapping] = {}
     cwd: str = "."
-    timeout: float = Field(300, gt=0, le=86400)
     code: Annotated[Several[str], OrEmptyList] = []
+
+    url: str = Field("", min_length=1)
+    headers: Annotated[dict[Annotated[str, AfterValidator(_header)], str], OrEmptyMapping] = {}
+    tls: Annotated[_Tls, OrEmptyMapping] = _Tls()
+    oauth: Annotated[_OAuth, OrEmptyMapping] = _OAuth()
+
+    timeout: float = Field(300, gt=0, le=86400)
     contract: str | None = None
     audience: str | None = None
+    keys: Annotated[Several[Annotated[str, AfterValidator(_public_key)]], OrEmptyList] = []
+    revision: str | None = None
+    client_capabilities: Annotated[
+        Several[Literal["elicitation", "sampling", "roots"]], OrEmptyList
+    ] = ["elicitation"]
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "_Server":
+        if bool(self.command) == bool(self.url):
+            raise ValueError("a server has either a `command` or a `url`.")
+        foreign = {"args", "env", "cwd", "code"} if self.url else {"headers", "tls", "oauth"}
+        if stray := sorted(foreign & self.model_fields_set):
+            own = "url" if self.url else "command"
+            raise ValueError(f"`{stray[0]}` has no effect on a server with a `{own}`. Remove it.")
+        if self.revision not in (None, *REVISIONS):
+            raise ValueError(f"unknown revision. Choose from: {', '.join(REVISIONS)}.")
+        return self
 
 
 class _File(Versioned):
     servers: Annotated[dict[Name, _Server], OrEmptyMapping] = {}
     skills: Annotated[Several[str], OrEmptyList] = []
     routes: Annotated[Several[str], OrEmptyList] = []  # contracts of services that are no server
+    http: Annotated[Http, OrEmptyMapping] = Http()
+
+
+class Terms(NamedTuple):
+    """How the gateway speaks to a server, whichever way it is reached."""
+
+    audience: str
+    keys: tuple[str, ...]  # those that sign its attestations and receipts
+    revision: str | None  # None to find out
+    client_capabilities: tuple[str, ...]
+
+    @property
+    def keys_by_id(self) -> dict[str, str]:
+        return {jwk.public_jwk(key)["kid"]: key for key in self.keys}
 
 
 @dataclass(frozen=True, eq=False)
 class Server:
     spec: ServerSpec
-    audience: str
+    endpoint: Endpoint | None  # if it has one, `spec` has no command
+    terms: Terms
     timeout: float
     named_contract: Contract | None
     detects: bool
@@ -77,14 +147,14 @@ class Settings:
     ops: frozenset[str]
     #: How targets start that are no path, URL or server's name. None if a call may choose that.
     target_names: frozenset[str] | None
+    http: Http
 
 
 def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> Settings:
     document = open_document(str(layout.settings))
     file = document.parse(_File)
 
-    def absolute(path: str) -> str:
-        return os.path.abspath(layout.home / os.path.expanduser(path))
+    absolute = layout.absolute
 
     def contract(written: str | None, at: Place) -> Contract | None:
         if written is None or written == "none":
@@ -115,9 +185,20 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
             tuple(server.code),
             origin=document.where(("servers", name)),
         )
-        audience, detects = server.audience or name, server.contract is None
-        servers[name] = Server(spec, audience, server.timeout, named[name], detects, routes)
+        endpoint = None
+        if server.url:
+            ca = server.tls.ca and absolute(server.tls.ca)
+            given = "oauth" in server.model_fields_set
+            oauth = OAuth(**server.oauth.model_dump()) if given else None
+            headers = tuple(sorted(server.headers.items()))
+            endpoint = Endpoint(spec, server.url, headers, ca, tuple(server.tls.pin), oauth)
+        capabilities = tuple(sorted(set(server.client_capabilities)))
+        terms = Terms(
+            server.audience or name, tuple(sorted(server.keys)), server.revision, capabilities
+        )
+        detects = server.contract is None
+        servers[name] = Server(spec, endpoint, terms, server.timeout, named[name], detects, routes)
     ops = frozenset(OPS).union(*(each.ops for each in contracts))
     heads = [head for each in contracts for head in each.target_heads()]
     names = None if None in heads else frozenset(filter(None, heads))
-    return Settings(servers, tuple(map(absolute, file.skills)), ops, names)
+    return Settings(servers, tuple(map(absolute, file.skills)), ops, names, file.http)

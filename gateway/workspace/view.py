@@ -8,6 +8,7 @@ from adapters.closure.disk import Disk
 from adapters.closure.launch import Pins
 from adapters.document import MAX_BYTES, Document
 from adapters.errors import Problem, suggest
+from closurebound.kernel.canonical import Json
 from gateway.workspace.grants import Approval, read_approval
 from gateway.workspace.keys import parse_issuers
 from gateway.workspace.layout import Layout
@@ -29,8 +30,18 @@ class View:
     @cached_property
     def pins(self) -> Mapping[str, Pins]:
         """A server runs once for all its tasks, so the newest grant says where its code is."""
-        grants = sorted((a.grant for a in self.approvals.values()), key=lambda g: g.serial)
-        return {name: Pins.from_record(r) for grant in grants for name, r in grant.pins.items()}
+        pins = (each.grant.pins.items() for each in self.oldest_first)
+        return {name: Pins.from_record(record) for each in pins for name, record in each}
+
+    @cached_property
+    def sessions(self) -> Mapping[str, Mapping[str, Json]]:
+        """Likewise, how each server spoke when it was last approved."""
+        listings = (each.listings.items() for each in self.oldest_first)
+        return {name: listing.session for each in listings for name, listing in each}
+
+    @cached_property
+    def oldest_first(self) -> list[Approval]:
+        return sorted(self.approvals.values(), key=lambda each: each.grant.serial)
 
     def select(self, name: str | None) -> list[TaskPolicy]:
         """The named task, or all of them."""

@@ -170,7 +170,7 @@ def test_an_unknown_method_is_never_forwarded(space):
     client = space.start()
     assert client.call("up__echo").admitted
     before = up.received
-    for method in ("resources/read", "prompts/get", "server/discover", "tools/Call"):
+    for method in ("tasks/get", "skills/list", "prompts/list", "server/discover", "tools/Call"):
         assert client.request(method, {"name": "echo"})["error"]["code"] == -32601
     client.write({"jsonrpc": "2.0", "method": "tools/call", "params": {"name": "up__echo"}})
     client.write({"jsonrpc": "2.0", "method": "notifications/roots/list_changed"})

@@ -1,0 +1,1 @@
+"""The Streamable HTTP transport in front. Imported only by `serve --http`."""
