@@ -2,14 +2,24 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from adapters.errors import Problem
+from closurebound.kernel import jwk
 from gateway.cli.context import AsJson, Home
 from gateway.cli.output import show, show_json
-from gateway.workspace.keys import FenceKeys, issuer_file, issuer_key, key_id, own_issuer, save_key
+from gateway.workspace.keys import (
+    FenceKeys,
+    issuer_file,
+    issuer_key,
+    key_id,
+    own_issuer,
+    save_key,
+    server_key,
+)
 from gateway.workspace.layout import Layout
 from gateway.workspace.view import Workspace
 
@@ -26,9 +36,29 @@ def keys(
     passphrase: Annotated[
         bool, typer.Option("--passphrase", help="Set or remove your issuer key's passphrase.")
     ] = False,
+    rotate: Annotated[
+        bool, typer.Option("--rotate", help="Sign fences with the next key from now on.")
+    ] = False,
+    server_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--server-key",
+            metavar="FILE",
+            help="Print the public half of a server's signing key, made first if FILE is new.",
+        ),
+    ] = None,
     home: Home = None,
 ) -> None:
     """Show public keys. With `--json`, the JWKS that verifies this gateway's fences."""
+    if passphrase + rotate + bool(server_file) > 1:
+        raise Problem("give only one of `--passphrase`, `--rotate` and `--server-key`.")
+    if server_file:
+        public = server_key(server_file)
+        if as_json:
+            show_json({"keys": [jwk.public_jwk(public)]})
+        else:
+            show(public)
+        return
     if passphrase:
         key = issuer_key(ask_passphrase)
         new = typer.prompt(
@@ -42,11 +72,15 @@ def keys(
         show(f"Saved {issuer_file()}.")
         return
     layout = Layout.find(home)
-    published = FenceKeys(layout).jwks()
+    ring = FenceKeys(layout)
+    if rotate:
+        ring.rotate()
+    published = ring.jwks()
     if as_json:
         show_json(published)
         return
-    show(f"fence key       {each['kid']}" for each in published["keys"])
+    roles = zip(("fence key", "next key", "previous key"), published["keys"], strict=False)
+    show(f"{role:16}{each['kid']}" for role, each in roles)
     own, trusted = own_issuer(), Workspace(layout).view().issuers
     show(f"trusted issuer  {key_id(each)}{' (yours)' * (each == own)}" for each in sorted(trusted))
     if own and own not in trusted:
