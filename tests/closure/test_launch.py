@@ -370,3 +370,32 @@ def test_old_bytecode_does_not_pile_up(project):
     write(project.home, {f"state/pycache/up/{number}/a.pyc": "" for number in range(9)})
     project.approve("tool")
     assert len(os.listdir(project.home / "state/pycache/up")) == 4
+
+
+GUARD = ("guard", "--audience", "up", "--keys=jwks.json")
+
+
+def test_a_guard_starts_first_and_the_code_behind_it_is_bound(project):
+    inner = ("--", "env", "-C", "app", "node", "main.js", "x")
+    launch = project.approve("closurebound", *GUARD, *inner, code=("..",))
+    options = "--state=.closurebound/state/guard/up/fences-0.db --audience=up --keys=jwks.json"
+    assert short(project, launch.argv[4:]) == f"guard {options} -- bin/node main.js x"
+    assert f"--keys={project.root}/jwks.json" in launch.argv and launch.arguments == ("x",)
+    assert project.closure().find(f"file:{project.root}/app/main.js")
+    assert not project.unknowns()
+    root = project.closure().graph.root
+    write(project.home, {"state/guard/up/fences-0.db": "used"})
+    assert project.closure().graph.root == root
+
+
+@pytest.mark.parametrize(
+    ("words", "told"),
+    [
+        (("--upstream", "http://localhost"), "give its `url`"),
+        ((), "-- COMMAND"),
+        (("--state", "app/used.db", "--", "tool"), "Leave `--state` out"),
+    ],
+)
+def test_a_guard_that_could_not_work_is_refused_with_advice(project, words, told):
+    with pytest.raises(Unresolved, match=told):
+        project.approve("closurebound", *GUARD, *words, code=("../app",))

@@ -47,5 +47,7 @@ def _plan(spec: ServerSpec, pins: Pins, disk: Disk) -> Launch:
         argv = [os.devnull]
     elif python.is_interpreter(argv[0]) and "E" in read_command(tuple(argv[1:])).flags:
         argv = [argv[0], "-X", f"pycache_prefix={cache}", *argv[1:]]  # it ignores variables
+    if not line.wanted:
+        argv = [*(word for guard in line.guards for word in guard.words), *argv]
     env |= quirks.variables(spec, line, program.package)
     return Launch(tuple(argv), env, line.cwd, program.arguments, program.package)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from adapters.closure import node, python, shims
 from adapters.closure.files import FileOrFolder
-from adapters.closure.launch import floating, image, scripts, uv_run
+from adapters.closure.launch import floating, guard, image, scripts, uv_run
 from adapters.closure.launch.finder import Finder
 from adapters.closure.launch.flags import UnknownFlag, names, take
 from adapters.closure.launch.floating import Call, Request
@@ -52,6 +52,7 @@ class Line:
         self.words = [values.expand(command), *arguments]
         #: The wrappers that were read, and what could not be seen through.
         self.links: list[Link] = []
+        self.guards: list[guard.Guard] = []
         self.tree: str | None = None
         self.container: image.Run | None = None
         #: Set when the walk ends early, at packages that `approve` has yet to install.
@@ -73,6 +74,10 @@ class Line:
         """False once the first word is the program that runs."""
         command, *rest = self.words
         name = re.sub(r"(?i)\.(exe|cmd)$", "", re.split(r"[/\\]", command)[-1])
+        if name == "closurebound" and rest[:1] == ["guard"]:
+            found, words = guard.read(self._spec, rest[1:], self.cwd, len(self.guards))
+            self.guards.append(found)
+            return self._become(words)
         try:
             if name == "cmd" and "/c" in (lowered := [word.lower() for word in rest]):
                 rest = rest[lowered.index("/c") + 1 :]

@@ -14,6 +14,7 @@ from adapters.closure.launch.finder import Finder
 from adapters.closure.launch.line import Line
 from adapters.closure.launch.spec import Pins, ServerSpec
 from adapters.closure.launch.values import Values
+from adapters.closure.paths import within
 from adapters.closure.program import Program
 from adapters.closure.resolve import Link, Reference, Resolution, World, resolve, resolve_closure
 from adapters.errors import Unresolved
@@ -87,6 +88,10 @@ class ServerCode:
             if disk.kind(path) == "absent":
                 text = f"{path} is listed under `code:` and does not exist. Correct or remove it."
                 raise Unresolved(self.spec.say(text))
+            for state in (disk.real(guard.state) for guard in line.guards):
+                if within(state, disk.real(path)) and not within(state, disk.real(self.spec.home)):
+                    text = f"its guard writes {state} at every call, and `code:` binds that file."
+                    raise Unresolved(self.spec.say(f"{text} Leave `--state` out, or move it."))
             yield Link(EdgeKind.READS, FileOrFolder(path), "code")
 
 
