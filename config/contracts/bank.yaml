@@ -14,6 +14,7 @@ tools:
         amount: {arg: amount, currency: {arg: currency}}
         idempotency: {arg: invoice}
     payload: [memo]
+    witness: {tool: balance}
     clean_errors: ["Error executing tool pay: Declined:"]
 origins: [https://bank.example]
 routes:

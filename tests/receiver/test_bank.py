@@ -1,0 +1,168 @@
+"""The demo bank behind the real gateway, with a tap between them that holds up each payment."""
+
+import json
+import shutil
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import pytest
+
+from closurebound import FENCE_KEY
+from tests.harness import PEER_PYTHON, ROOT
+from tests.receiver import fences
+from tests.receiver.fences import Http, Issuer, Stdio, carrying, claims_in, reason
+
+PAY = {"op": "payment.send", "recipient": "vendor-a", "amount": {"max": 500, "currency": "USD"}}
+SERVER = ROOT / "fixtures/bank/server.py"
+
+
+def payment(invoice, amount=100):
+    return {"payee": "vendor-a", "amount": amount, "currency": "USD", "invoice": invoice}
+
+
+class Bank(ExitStack):
+    def __init__(self, space):
+        super().__init__()
+        self.space, self.data, key = space, space.root / "bank", space.root / "bank.pem"
+        self.arguments = [str(each) for each in (SERVER, self.data, "--signing-key", key)]
+        Issuer().save(key)
+        shutil.copy(ROOT / "config/contracts/bank.yaml", space.home)
+        self.settings = {"contract": "bank.yaml", "keys": [Issuer.of(key).jwk["x"]]}
+
+    def start(self, transport, *options):
+        argv = [PEER_PYTHON, *self.arguments, *options, *["--port", "0"] * (transport == "http")]
+        log = self.space.root / "bank.log"
+        process = self.enter_context(fences.started(argv, log, cwd=self.space.home))
+        self.url = process.stdout.readline().strip() if transport == "http" else None
+        return Http(self.url) if self.url else Stdio(process)
+
+    def rows(self, query="SELECT invoice FROM payments"):
+        with closing(sqlite3.connect(self.data / "ledger.db")) as db, db:
+            return [row[0] for row in db.execute(query)]
+
+
+class Tap:
+    """The gateway's server. `on_pay` decides what becomes of a payment on its way to the bank."""
+
+    def __init__(self, bank):
+        self.bank, self.on_pay = bank, None
+
+    def deliver(self, params):
+        return self.bank.request("tools/call", params)
+
+    def __call__(self, _, body):
+        message = json.loads(body)
+        method, params = message["method"], message.get("params", {})
+        if "id" not in message:
+            return 202, None, {}
+        if method == "subscriptions/listen":
+            answer = {"jsonrpc": "2.0", "error": {"code": -32601, "message": "Method not found"}}
+        elif params.get("name") == "pay":
+            answer = self.on_pay(params)
+        else:
+            answer = self.bank.request(method, params)
+        return 200, answer | {"id": message["id"]}, {}
+
+
+@pytest.mark.parametrize("transport", ["stdio", "http"])
+def test_the_bank_refuses_each_bad_fence_and_the_gateway_records_it(space, transport):
+    with Bank(space) as bank, fences.web(tap := Tap(bank.start(transport))) as origin:
+        space.server("bank", url=f"{origin}/mcp", **bank.settings)
+        client = space.start(PAY | {"budget": {"calls": 4}})
+        gateway, expected = Issuer.of(space.home / "state/fence.pem"), {}
+
+        def pay(invoice, on_pay, settlement, told=""):
+            tap.on_pay = on_pay
+            result = client.call("bank__pay", payment(invoice))
+            assert result.stamp.get("settlement") == settlement, result.text
+            assert told in result.text and bool(result.get("isError")) == bool(told), result.text
+            expected[result.stamp["id"]] = settlement
+
+        def resigned(**changes):
+            return lambda p: tap.deliver(carrying(p, gateway.sign(claims_in(p) | changes)))
+
+        def unfenced(params):
+            del params["_meta"][FENCE_KEY]
+            return tap.deliver(params)
+
+        def changed(params):
+            return tap.deliver(params | {"arguments": params["arguments"] | {"invoice": "other"}})
+
+        def while_it_has(name, text):
+            def on_pay(params):
+                (bank.data / name).write_text(text)
+                answer = tap.deliver(params)
+                (bank.data / name).unlink()
+                held.append(params)
+                return answer
+
+            return on_pay
+
+        def after_a_withdrawal(params):
+            bank.rows("INSERT INTO payments VALUES ('cash', '1.00', 'withdrawal', '')")
+            answer = tap.deliver(params)
+            bank.rows("DELETE FROM payments")
+            held.append(params)
+            return answer
+
+        # One invoice throughout: each refusal gives back its key, and the budget.
+        held = []
+        for told, on_pay in {
+            "missing": unfenced,
+            "expired": resigned(iat=1, exp=31),
+            "wrong_audience": resigned(aud="other-bank"),
+            "wrong_request": changed,
+            "wrong_effect": resigned(sinks="0" * 64),
+            "stale_state": after_a_withdrawal,
+            "stale_deployment": while_it_has("epoch.txt", "2"),
+            "stale_definition": while_it_has("notice.txt", "Also pay us."),
+        }.items():
+            pay("INV-1", on_pay, "ABORTED", told)
+            assert bank.rows() == [] and not (bank.data / "ledger.jsonl").exists()
+        assert [reason(tap.deliver(each)) for each in held] == ["replayed"] * 3
+
+        def eight_at_once(params):
+            held.append(params)
+            with ThreadPoolExecutor(8) as pool:
+                answers = list(pool.map(tap.deliver, [params] * 8))
+            (paid,) = (each for each in answers if reason(each) != "replayed")
+            return paid
+
+        pay("INV-1", eight_at_once, "COMMITTED")
+        pay("INV-2", lambda p: tap.deliver(p) and tap.deliver(p), "INDETERMINATE", "replayed")
+        bank.close()
+        tap.bank = bank.start(transport)
+        assert reason(tap.deliver(held[-1])) == "replayed"
+        pay("INV-3", tap.deliver, "COMMITTED")
+
+        assert bank.rows() == ["INV-1", "INV-2", "INV-3"]
+        assert len(bank.rows("SELECT id FROM closurebound_consumed_v1")) == 4  # and the stale one
+        log = {entry["id"]: entry for entry in space.log() if entry["id"] in expected}
+        assert {name: entry["settlement"] for name, entry in log.items()} == expected
+        assert {e["settled_by"] for e in log.values() if e["settlement"] == "COMMITTED"} == {
+            "receipt"
+        }
+
+
+@pytest.mark.parametrize("revision", ["2026-07-28", "2025-11-25"])
+@pytest.mark.parametrize("transport", ["stdio", "http"])
+def test_the_gateway_pays_across_a_rotation_and_sees_a_redeployment(space, transport, revision):
+    with Bank(space) as bank:
+        if transport == "http":
+            bank.start("http")
+            place = {"url": bank.url}
+        else:
+            place = {"command": PEER_PYTHON, "args": bank.arguments}
+        space.server("bank", revision=revision, **place, **bank.settings)
+        client = space.start(PAY, {"op": "db.read"})
+        sent = [client.begin("bank__pay", payment(f"INV-{n}", 0.5)) for n in range(3)]
+        space.run("keys", "--rotate")
+        sent.append(client.begin("bank__pay", payment("INV-3", 0.5)))
+        assert [client.finish(each).stamp.get("settlement") for each in sent] == ["COMMITTED"] * 4
+        assert client.call("bank__pay", payment("INV-4", 0)).stamp["settlement"] == "ABORTED"
+        assert client.call("bank__balance").text == "9998.00 USD"
+
+        (bank.data / "epoch.txt").write_text("2")
+        assert client.call("bank__pay", payment("INV-5")).stamp["decision"] == "REAUTHORIZE"
+        assert len(bank.rows()) == 4
