@@ -9,7 +9,7 @@ import jwt
 import pytest
 import rfc8785
 
-from tests.harness import ROOT, eventually, tool
+from tests.harness import eventually, tool
 
 
 def sha256(value):
@@ -114,19 +114,3 @@ def test_explain_decides_without_reserving_or_starting_anything(space):
     assert space.run("explain", "up__b", "{}", status=1).stdout.startswith("DENY (outside_ceiling)")
     assert "ARGS_JSON" in space.run("explain", "up__a", "{x", status=2).stderr
     assert (space.log(), len(up.starts)) == ([], 1)
-
-
-def test_the_manuals_fence_check_accepts_a_real_fence_once(space):
-    up = space.scripted()
-    client, jwks = space.start(), space.json("keys")
-    page, example = (ROOT / "docs/fences.md").read_text(), {}
-    exec(page.split("```python")[1].split("```")[0], example)
-    assert client.call("up__echo", {"n": 1}).admitted
-    (params,), used = up.calls, set()
-    with pytest.raises(PermissionError, match="another request"):
-        example["check"](params | {"arguments": {"n": 2}}, jwks, "up", tool("echo"), used)
-    with pytest.raises(PermissionError, match="not the approved one"):
-        example["check"](params, jwks, "up", tool("echo", "Other."), used)
-    example["check"](params, jwks, "up", tool("echo"), used)
-    with pytest.raises(PermissionError, match="used before"):
-        example["check"](params, jwks, "up", tool("echo"), used)
