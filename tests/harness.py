@@ -260,14 +260,16 @@ class Space:
     def serve(self, *words, env=None, **options):
         argv = [COMMAND, "serve", "--home", str(self.home), *words]
         client = Client(argv, self.root / "serve.log", env=os.environ | (env or {}), **options)
-        self._clients.append(client)
-        return client
+        return self.end_later(client)
 
     def listen(self, *argv, env=None):
         """Starts a program that serves HTTP, and ends it with the test."""
         log = self.root / f"listening-{len(self._clients)}.log"
-        self._clients.append(Listening(list(map(str, argv)), log, env=os.environ | (env or {})))
-        return self._clients[-1]
+        return self.end_later(Listening(list(map(str, argv)), log, env=os.environ | (env or {})))
+
+    def end_later(self, client):
+        self._clients.append(client)
+        return client
 
     def serve_http(self, *words, at="127.0.0.1:0", env=None):
         return self.listen(COMMAND, "serve", "--home", self.home, "--http", at, *words, env=env)

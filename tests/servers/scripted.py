@@ -100,5 +100,7 @@ for line in sys.stdin:
         time.sleep(120)
     elif method == "tools/call":
         threading.Thread(target=call, args=(message["id"], params), daemon=True).start()
-    elif method and "id" in message:
+    elif "id" in message and AT_START.get("on_unknown") == "die":
+        sys.exit(1)
+    elif method and "id" in message and "on_unknown" not in AT_START:
         send(id=message["id"], error={"code": -32601, "message": "Method not found"})
