@@ -25,8 +25,12 @@ _HORIZON = "'horizon'"
 @contextmanager
 def transaction(db: Connection) -> Iterator[Any]:
     """Gives a cursor. In SQLite it holds the write lock from the start."""
-    if getattr(db, "in_transaction", False) is True:
-        raise ValueError("the connection is in a transaction already. Commit that one first.")
+    status = getattr(getattr(db, "info", None), "transaction_status", 0)  # psycopg's
+    if status or getattr(db, "in_transaction", False) is True:
+        raise ValueError(
+            "the connection is in a transaction already. Commit that one first, and open SQLite "
+            "without `autocommit=False`."
+        )
     with closing(db.cursor()) as cursor:
         explicit = isinstance(db, sqlite3.Connection) or getattr(db, "autocommit", False) is True
         if explicit:

@@ -22,7 +22,7 @@ _GRACE = 2  # seconds that the server gets after a signal
 
 
 async def guard_stdio(verifier: Verifier, command: list[str]) -> int:
-    """Runs until the server closes its output, and gives its exit status."""
+    """Runs until the server ends or closes its output, and gives its exit status."""
     pipe, loop = asyncio.subprocess.PIPE, asyncio.get_running_loop()
     try:
         child = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
@@ -39,14 +39,27 @@ async def guard_stdio(verifier: Verifier, command: list[str]) -> int:
 
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, stop, number)
+    for handle in (0, 1):  # threads read and write them
+        os.set_blocking(handle, True)
     guard = _Guard(verifier, child.stdin)
     threading.Thread(target=_read_input, args=(guard, loop), daemon=True).start()
-    while data := await child.stdout.read(_CHUNK):
+    while data := await _read_output(child, child.stdout):
         await guard.from_server(data)
     await guard.server_ended()
     loop.call_later(_GRACE, stop, signal.SIGTERM)
-    status = await child.wait()
+    while (status := child.returncode) is None:
+        await asyncio.sleep(0.01)
     return status if status >= 0 else 128 - status
+
+
+async def _read_output(child: asyncio.subprocess.Process, output: asyncio.StreamReader) -> bytes:
+    """A worker that the server leaves behind may hold the pipe open, and even `wait` with it."""
+    while True:
+        ended = child.returncode is not None
+        with suppress(TimeoutError):
+            return await asyncio.wait_for(output.read(_CHUNK), 0.25)
+        if ended:
+            return b""
 
 
 def _read_input(guard: "_Guard", loop: asyncio.AbstractEventLoop) -> None:

@@ -1,6 +1,8 @@
 """The guard around servers that know nothing of fences."""
 
 import json
+import os
+import signal
 import subprocess
 from contextlib import ExitStack
 
@@ -77,6 +79,18 @@ def test_piped_input_is_finished_and_the_servers_status_is_the_guards(space, gua
         subprocess.run(guard + wrapped(space), stdin=file, capture_output=True, check=True)
     assert up.calls == [params]
     space.run(*guard[1:], "--", "sh", "-c", "exit 7", status=7)
+
+
+def test_the_guard_ends_with_a_server_that_leaves_a_worker_behind(space, guard):
+    up = space.scripted(worker=True, on_call={"die": 1})
+    client = Client(guard + wrapped(space), space.root / "log")
+    try:
+        client.send("tools/call", GATEWAY.fenced(ECHO, tool("echo")))
+        assert client.process.wait(PATIENCE / 4) == 7
+    finally:
+        os.kill(up.starts[0]["worker"], signal.SIGKILL)
+        client.close()
+    assert (space.root / "log").read_text() == ""
 
 
 def test_bad_usage_is_named(space, guard):

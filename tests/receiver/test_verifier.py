@@ -162,7 +162,7 @@ def test_the_servers_own_reading_of_the_effect_must_be_the_admitted_one(make):
 #: It runs beside each driver. Its verifiers share no state, like those of two hosts.
 BOOKING = """
 import json, sys, tempfile, time
-from closurebound.receiver import Refused, Verifier
+from closurebound.receiver import Fence, Refused, Verifier
 jwks, tool, calls = json.load(sys.stdin)
 
 def book(call, prestate="5", failing=False, shared=False):
@@ -186,6 +186,13 @@ db.execute("DROP TABLE IF EXISTS books"), db.execute("CREATE TABLE books (n INT)
 a, b, c, d, e = calls
 said = [book(a), book(a), book(b, "6"), book(b), book(c, failing=True), book(c), book(d)]
 said += [book(e, shared=True), book(e, shared=True)]
+db.execute("BEGIN")
+try:
+    Fence({}, None).transaction(db).__enter__()
+except ValueError:
+    db.rollback()
+else:
+    sys.exit("It joined a transaction that was open.")
 later = time.time() + 4000
 time.time = lambda: later
 said += [book(a, shared=True), book(e, shared=True)]
