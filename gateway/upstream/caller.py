@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from closurebound.kernel.canonical import Json
 from gateway.wire.jsonrpc import Message, members, notification
-from gateway.wire.protocol import LEVELS
+from gateway.wire.protocol import LEVELS, QUESTIONS
 
 Ask = Callable[[str, Message], Awaitable[Json]]
 
@@ -15,6 +15,7 @@ class Caller:
     """One for all the rounds of a request. The default can be told and asked nothing."""
 
     client: object = None  # the same for all of one client's requests
+    in_session: bool = False  # whether it can still be told things once its request has ended
     capabilities: Mapping[str, Json] = field(default_factory=dict)
     send: Callable[[Message], None] | None = None
     #: Raises RpcError if the client does not answer.
@@ -28,6 +29,13 @@ class Caller:
     def answerable(self, allowed: Iterable[str]) -> dict[str, Json]:
         """Its capabilities, of those that a server may use."""
         return {n: members(self.capabilities[n]) for n in allowed if n in self.capabilities}
+
+    def lack(self, method: str, params: Message) -> str | None:
+        """What it would need for this question, and has not declared."""
+        if (name := QUESTIONS[method]) not in self.capabilities:
+            return name
+        mode, modes = str(params.get("mode", "form")), members(self.capabilities[name]) or ["form"]
+        return f"{name} in that mode" if name == "elicitation" and mode not in modes else None
 
     def log(self, params: Message) -> None:
         if self.send and self.log_level is not None:

@@ -111,9 +111,8 @@ class Connection:
         """The only way that an effect leaves the gateway. It is sent once, whatever follows."""
         method, channel = fence.request.method, self._channel
         meta = {**meta, FENCE_KEY: fence.token}
-        able = caller.answerable(self._terms.client_capabilities)
         if channel.stateless:
-            meta |= opening.envelope(able)
+            meta |= opening.envelope(caller.answerable(self._terms.client_capabilities))
             if caller.log_level is not None and self._logs:
                 meta[protocol.LEVEL_KEY] = caller.log_level or LEVELS[0]
         params = {**fence.request.params, "_meta": meta}
@@ -128,15 +127,14 @@ class Connection:
                 self.lister.announce_change()
                 raise NotSent(f"server '{self.name}' no longer speaks as it did.") from None
             raise
-        return self._checked(method, result, able)
+        return self._checked(method, result, caller)
 
-    def _checked(self, method: str, result: Message, able: Mapping[str, Json]) -> Message:
+    def _checked(self, method: str, result: Message, caller: Caller) -> Message:
         """Only a stateless server's `resultType` means anything, and only questions are relayed."""
         kind = result.pop("resultType", "complete")
         if kind == "complete" or not self._channel.stateless:
             return result
         questions, state = result.get("inputRequests", {}), result.get("requestState")
-        methods = (members(each).get("method") for each in members(questions).values())
         if (
             kind != "input_required"
             or method not in protocol.MULTI_ROUND
@@ -146,11 +144,15 @@ class Connection:
             raise UpstreamFailure(
                 f"server '{self.name}' gave a kind of result that is not relayed."
             )
-        for needed in (QUESTIONS.get(str(each), "an unknown capability") for each in methods):
-            if needed not in able:
-                allowed = needed in self._terms.client_capabilities
-                lack = "this client lacks" if allowed else "is not in its `client_capabilities`"
-                raise UpstreamFailure(f"server '{self.name}' asked for {needed}, which {lack}.")
+        for each in map(members, questions.values()):
+            needed = QUESTIONS.get(asked := str(each.get("method")), "an unknown capability")
+            if needed not in self._terms.client_capabilities:
+                fault = f"{needed}, which is not in its `client_capabilities`"
+            elif lack := caller.lack(asked, members(each.get("params"))):
+                fault = f"{lack}, which this client lacks"
+            else:
+                continue
+            raise UpstreamFailure(f"server '{self.name}' asked for {fault}.")
         return result | {"resultType": kind}
 
     async def _subscribe(self, params: Message, timeout: float) -> Message:
@@ -194,6 +196,8 @@ class Connection:
             self.questions.asked(message, via)
         elif method == protocol.CANCELLED:
             self.questions.withdrawn(params.get("requestId"))
+        elif method == "notifications/elicitation/complete":
+            self.questions.completed(message)
         elif method == "notifications/message":
             self.questions.logged(params, via)
         elif method in (*LIST_CHANGED.values(), protocol.UPDATED):

@@ -35,8 +35,12 @@ Start = Callable[[bool], Awaitable[Channel]]
 
 def declared(terms: Terms, *, stateless: bool) -> dict[str, Json]:
     """The capabilities that the gateway declares for itself."""
-    changes = {} if stateless else {"listChanged": True}
-    return {name: changes if name == "roots" else {} for name in terms.client_capabilities}
+    modes = (terms.revision or STATELESS) >= "2025-11-25"
+    details: dict[str, Json] = {
+        "elicitation": {"form": {}, "url": {}} if modes else {},
+        "roots": {} if stateless else {"listChanged": True},
+    }
+    return {name: details.get(name, {}) for name in terms.client_capabilities}
 
 
 def envelope(capabilities: Json) -> Message:

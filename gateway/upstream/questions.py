@@ -26,6 +26,7 @@ class Questions:
         self._channel, self._allowed = channel, allowed
         self._open: dict[RequestId, asyncio.Task[None]] = {}
         self._turns: dict[asyncio.Event, Caller] = {}
+        self._elsewhere: dict[str, Caller] = {}  # who was sent to a URL, by the elicitation's id
         #: Whoever came last. Servers ask for roots, and log, outside any call.
         self.standby: Caller | None = None
 
@@ -71,10 +72,17 @@ class Questions:
         if isinstance(request, str | int) and request in self._open:
             self._open[request].cancel()
 
+    def completed(self, message: Message) -> None:
+        """A person finished at a URL. One that was named in an error has no asker here."""
+        name = str(members(message.get("params")).get("elicitationId"))
+        caller = self._elsewhere.pop(name, self.standby)
+        if caller and caller.send and caller.in_session:
+            caller.send(message)
+
     def logged(self, params: Message, via: Pending | None) -> None:
         calls = [via] if via else self._calls()
         callers = {each.caller.client: each.caller for each in calls if each.caller}
-        idle = [self.standby] if self.standby and not self._channel.stateless else []
+        idle = [self.standby] if self.standby and self.standby.in_session else []
         for caller in callers.values() or idle:
             caller.log(params)
 
@@ -92,9 +100,11 @@ class Questions:
             caller = call.caller if call else self.standby if method == "roots/list" else None
             if caller is None:
                 raise RpcError.of(INVALID_REQUEST, "No call is in flight, so no one can be asked.")
-            if caller.ask is None or QUESTIONS[method] not in caller.capabilities:
-                lacks = f"The client does not support {QUESTIONS[method]}."
-                raise RpcError.of(jsonrpc.METHOD_NOT_FOUND, lacks)
+            if (lack := caller.lack(method, params)) or caller.ask is None:
+                unable = f"The client does not support {lack or 'questions'}."
+                raise RpcError.of(jsonrpc.METHOD_NOT_FOUND, unable)
+            if isinstance(name := params.get("elicitationId"), str):
+                self._elsewhere = dict([*self._elsewhere.items(), (name, caller)][-MAX_OPEN:])
             for turn in [turn for turn, holder in self._turns.items() if holder is caller]:
                 self._end_turn(turn)
             answer = asyncio.ensure_future(caller.ask(method, params))

@@ -51,7 +51,8 @@ class Handshake:
                 return {}
             case "resources/subscribe" | "resources/unsubscribe":
                 return await self._subscribe(params.get("uri"), method == "resources/subscribe")
-        caller.capabilities, caller.log_level, caller.ask = self._capabilities, self._level, ask
+        caller.capabilities, caller.log_level = self._capabilities, self._level
+        caller.ask, caller.in_session = ask, True
         first = {key: value for key, value in params.items() if key not in _STATELESS_ONLY}
         try:
             return self._adapted(method, await self._rounds(method, first, caller, ask))

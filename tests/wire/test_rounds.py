@@ -142,10 +142,12 @@ def test_sampling_and_roots_need_the_operator_and_any_question_needs_the_client(
     up = showcase(space, era)
     url = open_gateway(space).url
     able, unable = HttpPeer(url, HANDSHAKE), HttpPeer(url, STATELESS, capabilities={})
-    for client, question in ((able, "sample"), (able, "roots"), (unable, "name")):
+    for client, question in ((able, "sample"), (able, "roots"), (able, "url"), (unable, "name")):
         result = client.call("up__steered", {"ask": [question]})
         assert result.get("isError") or seen(result)["answers"][0]["error"]["code"] == -32601
         assert client.questions == []
+    browser = HttpPeer(url, HANDSHAKE, capabilities={"elicitation": {"url": {}}})
+    assert seen(browser.call("up__steered", {"ask": ["url"]}))["answers"][0]["action"] == "accept"
     calls = up.calls
     unasked = unable.call("up__steered", inputResponses={"q": {"roots": [{"uri": "file:///"}]}})
     assert unasked.verdict == ("DENY", "not_asked") and up.calls == calls

@@ -14,6 +14,10 @@ PNG = (
 IMAGE = {"type": "image", "data": PNG, "mimeType": "image/png"}
 AUDIO = {"type": "audio", "data": "UklGRgQAAABXQVZF", "mimeType": "audio/wav"}
 ROOTS = {"method": "roots/list", "params": {}}
+AT_URL = {
+    "method": "elicitation/create",
+    "params": {"mode": "url", "message": "Sign in.", "url": "https://a.example"},
+}
 TOOLS, PROMPTS = {}, {}
 
 
@@ -127,7 +131,12 @@ def steered(call):
     for message in told.get("ask", ()):
         call.progress(len(answers) + 1, 9)
         answers.append(
-            (yield {"q": {"sample": sample(""), "roots": ROOTS}.get(message) or form(message)})["q"]
+            (
+                yield {
+                    "q": {"sample": sample(""), "roots": ROOTS, "url": AT_URL}.get(message)
+                    or form(message)
+                }
+            )["q"]
         )
     while "until" in told and not os.path.exists(told["until"]) and not call.cancelled():
         time.sleep(0.01)
