@@ -2,13 +2,16 @@
 
 import json
 import shutil
+import socket
 import sqlite3
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
 
 from closurebound import FENCE_KEY
+from closurebound.receiver import keys
 from tests.harness import PEER_PYTHON, ROOT
 from tests.receiver import fences
 from tests.receiver.fences import Http, Issuer, Stdio, carrying, claims_in, reason
@@ -166,3 +169,21 @@ def test_the_gateway_pays_across_a_rotation_and_sees_a_redeployment(space, trans
         (bank.data / "epoch.txt").write_text("2")
         assert client.call("bank__pay", payment("INV-5")).stamp["decision"] == "REAUTHORIZE"
         assert len(bank.rows()) == 4
+
+
+def test_the_bank_follows_the_keys_at_the_gateways_url(space):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    with Bank(space) as bank:
+        bank.start("http", "--keys", f"http://{address}/.well-known/jwks.json")
+        space.server("bank", url=bank.url, **bank.settings)
+        space.configure(http={"auth": "none"})
+        space.policy(PAY)
+        space.approve()
+        client = Http(space.serve_http(at=address).url)
+        for invoice in "123":  # the third key is one that the bank has yet to fetch
+            if bank.rows():
+                space.run("keys", "--rotate")
+                time.sleep(keys.PAUSE / 2)
+            client.request("tools/call", {"name": "bank__pay", "arguments": payment(invoice)})
+        assert bank.rows() == list("123")

@@ -8,15 +8,18 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import mcp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mcp import types
+from mcp.server import Server
 
 from closurebound import FENCE_KEY
 from closurebound.kernel.fence import prestate_digest
-from closurebound.receiver import FenceMiddleware, Verifier, current_fence
+from closurebound.receiver import FenceMiddleware, Verifier, current_fence, require_fences
 from closurebound.receiver.bodies import Body
-from tests.harness import COMMAND, PATIENCE, eventually
+from tests.harness import COMMAND, PATIENCE, eventually, tool
 from tests.receiver import fences
 from tests.receiver.fences import Http, Issuer, claims_in, exchange, listed, reason, request
 
@@ -199,3 +202,23 @@ def test_the_answer_is_found_in_a_stream_however_that_is_cut(end, cuts):
     pieces = (stream[a:b] for a, b in zip([0, *edges], [*edges, None], strict=True))
     out = b"".join(body.feed(piece, last=False) for piece in pieces)
     assert out.rstrip(b"\n") == before + b'id: 7\ndata: {"id":1,"result":5}'
+
+
+async def test_a_low_level_server_is_held_to_a_definition_on_a_later_page(tmp_path):
+    async def list_tools(_, params):
+        if params and params.cursor:
+            return types.ListToolsResult(tools=[types.Tool(**tool("late"))])
+        return types.ListToolsResult(tools=[], next_cursor="more")
+
+    async def call_tool(_, params):
+        done.append(current_fence().claims["jti"])
+        return types.CallToolResult(content=[])
+
+    done, server = [], Server("low", on_list_tools=list_tools, on_call_tool=call_tool)
+    require_fences(server, Verifier("up", keys=GATEWAY.jwks, state=tmp_path / "db"))
+    good = GATEWAY.fenced({"name": "late", "arguments": {}}, tool("late"))
+    async with mcp.Client(server) as client:
+        with pytest.raises(mcp.MCPError, match="missing"):
+            await client.call_tool("late", {})
+        await client.call_tool("late", {}, meta=good["_meta"])
+    assert done == [claims_in(good)["jti"]]
