@@ -5,13 +5,16 @@ INSTALL := $(BIN)/uv pip install --quiet --link-mode copy
 PYTHON_PEERS := $(patsubst tests/peers/%.txt,.peers/%/ready,$(wildcard tests/peers/*.txt))
 NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard tests/peers/*/package.json))
 
-.PHONY: demo test lint lock clean
+.PHONY: demo test evaluate lint lock clean
 
 demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
 
 test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+
+evaluate: .venv/ready $(PYTHON_PEERS)
+	$(BIN)/python -m tests.evaluation $(ARGS)
 
 lint: .venv/ready
 	$(BIN)/ruff check .
