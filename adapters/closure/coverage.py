@@ -27,7 +27,7 @@ class Coverage:
 def coverage(closure: Closure) -> Coverage:
     nodes = closure.graph.nodes.values()
     sinks: dict[str, list[str]] = {}
-    for op, tool in sorted(declared_effects(closure)):
+    for op, tool in sorted([*declared_effects(closure), *_reads(closure)]):
         sinks.setdefault(op, []).append(tool)
     unknowns: dict[bool, list[str]] = {True: [], False: []}
     files = 0
@@ -58,6 +58,15 @@ def declared_effects(closure: Closure) -> Iterator[tuple[str, str]]:
             contract = closure.find(f"contract:{server}")
             declares = closure.body(contract)["declares"] if contract else {}
             yield from ((op, tool) for op in declares.get(name, ["tool.call"]))
+
+
+def _reads(closure: Closure) -> Iterator[tuple[str, str]]:
+    """Each prompt and template, which are sinks too."""
+    ops = {"prompt": "prompt.get", "template": "resource.read"}
+    for node in closure.graph.nodes.values():
+        kind, _, name = node.locator.partition(":")
+        if node.kind is NodeKind.INSTRUCTION and kind in ops:
+            yield ops[kind], name
 
 
 def contract_ceilings(closure: Closure) -> dict[str, Policy]:

@@ -237,7 +237,9 @@ def test_the_example_policies_hold_with_the_example_settings(space, name):
     assert allowed("file.write", "/src/a.py") == (name == "coding")
 
 
-@pytest.mark.parametrize("page", ["README", "docs/policy", "docs/closure", "docs/workspace"])
+@pytest.mark.parametrize(
+    "page", ["README", "docs/policy", "docs/closure", "docs/workspace", "docs/http"]
+)
 def test_the_manuals_workspace_files_load(space, page):
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / f"{page}.md").read_text(), re.DOTALL)
     assert blocks

@@ -211,9 +211,11 @@ class HttpPeer(Peer):
         with suppress(httpx2.TransportError), WEB.stream(method, self.url, **options) as response:
             if "mcp-session-id" in response.headers:
                 self.headers["Mcp-Session-Id"] = response.headers["mcp-session-id"]
-            for line in response.iter_lines():
-                if line.startswith(("data:", "{")):
-                    self.take(json.loads(line.removeprefix("data:")))
+            rest = b""
+            for chunk in itertools.chain(response.iter_bytes(), [b"\n"]):
+                *lines, rest = (rest + chunk).split(b"\n")
+                for line in (each for each in lines if each.startswith((b"data:", b"{"))):
+                    self.take(json.loads(line.removeprefix(b"data:")))
 
     def _note_socket(self, request, event, facts):
         if event == "connection.connect_tcp.complete":

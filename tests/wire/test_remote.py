@@ -41,6 +41,16 @@ def test_whatever_the_answer_a_fenced_request_is_sent_once(space, era, transport
     assert not any("moved" in message.get("path", "") for message in up.received)
 
 
+@pytest.mark.parametrize("transport", ["http", "sse"])
+def test_megabytes_pass_in_both_directions(space, transport):
+    showcase(space, "handshake", transport)
+    client, given = (
+        HttpPeer(open_gateway(space).url, STATELESS),
+        {"ask": ["name"], "text": "é\n" * 600_000},
+    )
+    assert seen(client.call("up__steered", given))["given"] == given
+
+
 def test_a_forgotten_session_is_opened_again_and_no_write_runs_twice(space):
     up = showcase(space, "handshake", "http")
     gateway = open_gateway(space)

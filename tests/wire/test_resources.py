@@ -34,6 +34,10 @@ def test_what_no_clause_covers_is_hidden_and_refused(space):
     deny = [{"op": "resource.read", "target": "up/docs://open/secret"}]
     client = HttpPeer(open_gateway(space, *allow, deny=deny).url, HANDSHAKE)
     assert listed(client) == ["docs://open/a"]
+    sinks = space.json("status")["tasks"][0]["coverage"]["sinks"]
+    assert (
+        sinks["resource.read"] == ["up/test://template/{id}/data"] and len(sinks["prompt.get"]) == 5
+    )
     assert listed(client, "prompts", "name") == ["up__test_simple_prompt"]
 
     for uri, reason in {
