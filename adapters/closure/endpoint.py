@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from adapters.closure.authorities import read_authorities
 from adapters.closure.disk import Disk
 from adapters.closure.files import FileOrFolder
 from adapters.closure.launch.spec import Pins, ServerSpec
@@ -20,7 +21,7 @@ _REFERENCE = re.compile(r"\$\{(\w+)(?::-[^}]*)?\}")
 
 
 class OAuth(NamedTuple):
-    """With a secret and no `login`, the client's own credentials. Otherwise a person's."""
+    """With `login`, a person's credentials. Otherwise the client's own."""
 
     client_id: str = ""
     client_secret: str = ""
@@ -35,7 +36,7 @@ class Address:
 
     url: str = field(repr=False)
     headers: Mapping[str, str] = field(repr=False)
-    ca: bytes | None
+    ca: str | None  # PEM
     pins: tuple[str, ...]
     oauth: OAuth | None = field(repr=False)
 
@@ -62,7 +63,7 @@ class Endpoint:
             "url": public_url(url.target),
             "query": url.query and f"{redact(url.query)} = {fingerprint(url.query)}",
             "headers": {name.lower(): redact(value, name) for name, value in self.headers},
-            "pins": sorted(self.pins),
+            "pins": sorted(set(self.pins)),
             "oauth": self.oauth and self.oauth._replace(client_secret="")._asdict(),
         }
         links = (Link(EdgeKind.READS, FileOrFolder(self.ca), "tls.ca"),) if self.ca else ()
@@ -87,15 +88,41 @@ class Endpoint:
         for name, value in headers.items():
             if not re.fullmatch(r"[\t -~]*", value):
                 raise self.spec.problem(f"header {name} is not one line of ASCII. Correct it.")
-        if self.ca and disk.kind(self.ca) != "file":
-            raise self.spec.problem(f"the CA file {self.ca} does not exist. Correct its path.")
+        if url.scheme == "http" and not is_loopback(url.host) and self._has_secret(url, headers):
+            raise self.spec.problem(
+                "its credentials would cross the network unencrypted. Use https."
+            )
         oauth = self.oauth and self.oauth._replace(
             client_id=expand(self.oauth.client_id), client_secret=expand(self.oauth.client_secret)
         )
-        ca = disk.read(self.ca, _MAX_CA) if self.ca else None
+        if oauth and self.oauth:
+            for key, written, found in zip(oauth._fields, self.oauth, oauth, strict=True):
+                if written and not (found and str(found).isprintable()):
+                    raise self.spec.problem(f"`oauth.{key}` is empty, or not one line. Correct it.")
+        ca = self._authorities(self.ca, disk) if self.ca else None
         return Address(
             url.target + f"?{url.query}" * bool(url.query), headers, ca, self.pins, oauth
         )
+
+    def _has_secret(self, url: Url, headers: Mapping[str, str]) -> bool:
+        written = " ".join([self.url, *(value for _, value in self.headers)])
+        names = [*headers, *_REFERENCE.findall(written)]
+        values = [url.query, *headers.values()]
+        return (
+            bool(self.oauth) or any(map(names_secret, names)) or any(redact(v) != v for v in values)
+        )
+
+    def _authorities(self, path: str, disk: Disk) -> str:
+        if disk.kind(path) != "file":
+            raise self.spec.problem(f"the CA file {path} does not exist. Correct its path.")
+        data = disk.read(path, _MAX_CA + 1)
+        try:
+            if len(data) > _MAX_CA:
+                raise ValueError(f"is larger than {_MAX_CA >> 20} MiB")
+            return read_authorities(data)
+        except ValueError as error:
+            advice = "Give the authority's certificate, as PEM or DER."
+            raise self.spec.problem(f"the CA file {path} {error}. {advice}") from None
 
     def _values(self) -> Values:
         return Values(self.spec, Pins(""))

@@ -9,7 +9,19 @@ import typer
 
 from adapters.errors import Problem
 from closurebound import __version__
-from gateway.cli import calls, grants, graph, guard, keys, reports, scan, serve, suggest
+from gateway.cli import (
+    calls,
+    grants,
+    graph,
+    guard,
+    keys,
+    login,
+    reports,
+    scan,
+    serve,
+    suggest,
+    tokens,
+)
 from gateway.cli.output import complain
 
 app = typer.Typer(
@@ -51,7 +63,9 @@ _panel("Grant", grants.approve, grants.revoke, keys.keys)
 _panel("Inspect", reports.status, reports.diff, reports.explain, reports.log)
 _panel("Inspect", suggest.suggest, scan.scan, graph.graph)
 _panel("Answer", calls.pending, calls.confirm, calls.reject, calls.settle, calls.clear)
+_panel("Authenticate", login.login)
 app.add_typer(grants.steps, name="grant", rich_help_panel="Grant")
+app.add_typer(tokens.commands, name="token", rich_help_panel="Authenticate")
 
 
 def main() -> None:

@@ -32,6 +32,10 @@ MIGRATIONS = (
             record TEXT NOT NULL)""",
         """CREATE TABLE sightings (
             server TEXT PRIMARY KEY, at DOUBLE PRECISION NOT NULL, listing TEXT NOT NULL)""",
+        """CREATE TABLE tokens (
+            id TEXT PRIMARY KEY, digest TEXT NOT NULL UNIQUE, principal TEXT NOT NULL,
+            issued DOUBLE PRECISION NOT NULL, expires DOUBLE PRECISION NOT NULL,
+            revoked DOUBLE PRECISION)""",
         """CREATE TABLE audit (
             seq BIGINT PRIMARY KEY, kind TEXT NOT NULL, subject TEXT NOT NULL,
             record TEXT NOT NULL, hash TEXT NOT NULL)""",

@@ -1,12 +1,16 @@
 """The `http` section of gateway.yaml: who may call, and under which names."""
 
-from typing import Annotated, Literal
+import re
+from contextlib import suppress
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from adapters.document import Model, Several
-from adapters.effects.url import read_host, read_url
+from adapters.effects.url import is_loopback, read_host, read_url
 from adapters.errors import Unreadable
+
+T = TypeVar("T")
 
 
 def _host(text: str) -> str:
@@ -25,6 +29,33 @@ def _origin(text: str) -> str:
     raise ValueError("an origin is a scheme, a host and maybe a port, as in https://app.example.")
 
 
+def guarded_url(text: str) -> str:
+    """One that the network can neither read nor alter. It stays as written."""
+    with suppress(Unreadable):
+        url = read_url(text)
+        guarded = url.scheme == "https" or (url.scheme == "http" and is_loopback(url.host))
+        if guarded and re.fullmatch(r"[!-~]+", text) and "@" not in re.split("[/?#]", text)[2]:
+            return text
+    raise ValueError("write an https URL, as in https://login.example. Only loopback may use http.")
+
+
+def _identifier(text: str) -> str:
+    if set(text) & set("?#"):
+        raise ValueError("this URL may have no query or fragment. Remove it.")
+    return guarded_url(text)
+
+
+def scopes_in(text: str) -> list[str]:
+    if not re.fullmatch(r"[\s!#-\[\]-~]*", text, re.ASCII):
+        raise ValueError("a scope is a word of ASCII, with no quote or backslash.")
+    return text.split()
+
+
+#: A URL that names something, and is compared as text.
+Identifier = Annotated[str, AfterValidator(_identifier)]
+_Text = Annotated[str, Field(min_length=1)]
+
+
 class Certificate(Model):
     cert: str
     key: str
@@ -32,6 +63,51 @@ class Certificate(Model):
 
 class Http(Model):
     auth: Literal["token", "oidc", "none"] = "token"
-    hosts: Several[Annotated[str, AfterValidator(_host)]] = []
+    issuer: Identifier = ""
+    audience: Several[_Text] = []
+    jwks: _Text = ""
+    principal_claim: _Text = "sub"
+    scopes: Several[str] = []
+    url: Identifier = ""
+    hosts: Several[Annotated[str, AfterValidator(_host)]] = Field(default=[], validate_default=True)
     origins: Several[Annotated[str, AfterValidator(_origin)]] = []
     tls: Certificate | None = None
+
+    @property
+    def audiences(self) -> list[str]:
+        """Never the request's own Host, which its sender chooses."""
+        return self.audience or [self.url]
+
+    @property
+    def jwks_file(self) -> str | None:
+        return self.jwks if self.jwks and "://" not in self.jwks else None
+
+    @field_validator("issuer", "audience", "jwks", "principal_claim", "scopes", "url")
+    @classmethod
+    def _for_oidc(cls, value: T, info: ValidationInfo) -> T:
+        if (auth := info.data.get("auth", "oidc")) != "oidc":
+            raise ValueError(f"has no effect with `auth: {auth}`. Remove it, or set `auth: oidc`.")
+        return value
+
+    @field_validator("jwks")
+    @classmethod
+    def _url_or_file(cls, text: str) -> str:
+        return guarded_url(text) if "://" in text else text
+
+    @field_validator("scopes")
+    @classmethod
+    def _words(cls, written: list[str]) -> list[str]:
+        return scopes_in(" ".join(written))
+
+    @field_validator("hosts")
+    @classmethod
+    def _with_the_public_one(cls, hosts: list[str], info: ValidationInfo) -> list[str]:
+        return [*hosts, read_url(url).host] if (url := info.data.get("url")) else hosts
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Http":
+        if self.auth == "oidc" and not self.issuer:
+            raise ValueError("`auth: oidc` needs an `issuer`. Add it.")
+        if self.auth == "oidc" and not (self.audience or self.url):
+            raise ValueError("`auth: oidc` needs an `audience`, or the gateway's public `url`.")
+        return self

@@ -10,9 +10,11 @@ import gateway
 from adapters.effects.folder import THROUGH_LINK
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.pattern import Values, escape
+from gateway.workspace.http import Http
 from gateway.workspace.layout import Layout, user_folder
 
 PROVENANCE = frozenset({"gateway"})
+_SECRETS = ("*.pem", "store.db*", "credentials/*/*")  # in `state`
 #: The files in which agent clients say what to launch.
 _CLIENT_CONFIGS = (
     ".mcp.json",
@@ -28,7 +30,11 @@ _CLIENT_CONFIGS = (
 )
 
 
-def protections(layout: Layout) -> tuple[Clause, ...]:
+def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
+    # Whoever writes the first can be any principal, and whoever reads the key can be the gateway.
+    jwks, tls = (http.jwks_file, http.tls) if http else (None, None)
+    named = [Path(layout.absolute(each)) for each in (jwks, tls and tls.cert) if each]
+    keys = [Path(layout.absolute(tls.key))] if tls else []
     own_code = [Path(package.__path__[0]) for package in (closurebound, adapters, gateway)]
     if sys.prefix != sys.base_prefix:
         own_code.append(Path(sys.prefix))
@@ -42,16 +48,16 @@ def protections(layout: Layout) -> tuple[Clause, ...]:
     # A link in the place of a folder above one would give the file another name, to be written by.
     holders = {str(each) for name in _CLIENT_CONFIGS for each in Path(name).parents[:-1]}
     unwritable = [
-        *map(_below, (layout.home, user_folder(), *own_code, *linked)),
+        *map(_below, (layout.home, user_folder(), *own_code, *linked, *named, *keys)),
         *(f"**/{name}" for name in _CLIENT_CONFIGS),
         *(f"**/{name}{escape(THROUGH_LINK)}" for name in holders),
         "**/.closurebound/**",  # a new one nearer to the client's folder would take over
     ]
     # The folders themselves stay readable, so that a project can be searched by name.
     unreadable = [
-        *(f"{escape(os.path.realpath(layout.state))}/{name}" for name in ("*.pem", "store.db*")),
-        *(f"**/.closurebound/state/{name}" for name in ("*.pem", "store.db*")),
-        _below(user_folder() / "issuer.pem"),
+        *(f"{escape(os.path.realpath(layout.state))}/{name}" for name in _SECRETS),
+        *(f"**/.closurebound/state/{name}" for name in _SECRETS),
+        *map(_below, (user_folder() / "issuer.pem", *keys)),
         "**/closurebound/issuer.pem",
     ]
     return (

@@ -1,5 +1,6 @@
 """gateway.yaml: what exists."""
 
+import base64
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,7 +19,7 @@ from adapters.effects.routes import Routes
 from adapters.errors import suggest
 from closurebound.kernel import jwk
 from gateway.wire.protocol import REVISIONS
-from gateway.workspace.http import Http
+from gateway.workspace.http import Http, Identifier, scopes_in
 from gateway.workspace.layout import Layout
 
 
@@ -40,10 +41,24 @@ OrEmptyList = BeforeValidator(lambda written: [] if written is None else written
 OrEmptyMapping = BeforeValidator(lambda written: {} if written is None else written)
 
 
+def _unquoted_mapping(written: object) -> object:
+    """The usual complaint quotes the value, which here may be a secret."""
+    if not isinstance(written, dict | None):
+        raise ValueError("should be a mapping of keys to values, as in {name: value}.")
+    return written or {}
+
+
+_OfSecrets = BeforeValidator(_unquoted_mapping)
+_OWN_HEADERS = re.compile(
+    r"(?i)(mcp|closurebound|content|transfer|proxy)-.*|accept(-encoding)?|host|connection"
+    r"|keep-alive|te|trailer|upgrade|expect|last-event-id"
+)
+
+
 def _header(text: str) -> str:
     if not re.fullmatch(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+", text):
         raise ValueError("this cannot be the name of a header.")
-    if re.fullmatch(r"(?i)(mcp|closurebound|content|transfer)-.*|accept|host|connection", text):
+    if _OWN_HEADERS.fullmatch(text):
         raise ValueError("the gateway sets this header itself. Remove it.")
     return text
 
@@ -55,17 +70,38 @@ def _public_key(text: str) -> str:
     raise ValueError("write an Ed25519 public key in base64url, as in the `x` of its JWK.")
 
 
+def _pin(text: str) -> str:
+    """curl writes two slashes, and base64 itself may start with one."""
+    if found := re.fullmatch(r"sha256//?([A-Za-z0-9+/]{43}=)", text):
+        return "sha256/" + base64.b64encode(base64.b64decode(found[1])).decode()
+    raise ValueError("write sha256/ and then the SHA-256 of the server's public key, in base64.")
+
+
 class _Tls(Model):
-    ca: str | None = None
-    pin: Several[str] = []
+    ca: str | None = Field(default=None, min_length=1)
+    pin: Annotated[Several[Annotated[str, AfterValidator(_pin)]], Field(min_length=1)] = []
 
 
 class _OAuth(Model):
     client_id: str = ""
     client_secret: str = ""
-    scope: str = ""
-    issuer: str = ""
+    scope: Annotated[Several[str], AfterValidator(lambda each: scopes_in(" ".join(each)))] = []
+    issuer: Identifier = ""
     login: bool = False
+
+    @model_validator(mode="after")
+    def _one_grant(self) -> "_OAuth":
+        if self.client_secret and not self.client_id:
+            raise ValueError("a `client_secret` needs its `client_id`. Add it.")
+        if "login" in self.model_fields_set and not (self.login or self.client_secret):
+            raise ValueError(
+                "with no login it needs a `client_secret`. Add one, or remove `oauth`."
+            )
+        return self
+
+    def value(self) -> OAuth:
+        scope, login = " ".join(sorted(set(self.scope))), self.login or not self.client_secret
+        return OAuth(self.client_id, self.client_secret, scope, self.issuer, login)
 
 
 class _Server(Model):
@@ -76,9 +112,9 @@ class _Server(Model):
     code: Annotated[Several[str], OrEmptyList] = []
 
     url: str = Field("", min_length=1)
-    headers: Annotated[dict[Annotated[str, AfterValidator(_header)], str], OrEmptyMapping] = {}
+    headers: Annotated[dict[Annotated[str, AfterValidator(_header)], str], _OfSecrets] = {}
     tls: Annotated[_Tls, OrEmptyMapping] = _Tls()
-    oauth: Annotated[_OAuth, OrEmptyMapping] = _OAuth()
+    oauth: Annotated[_OAuth, _OfSecrets] = _OAuth()
 
     timeout: float = Field(300, gt=0, le=86400)
     contract: str | None = None
@@ -97,6 +133,11 @@ class _Server(Model):
         if stray := sorted(foreign & self.model_fields_set):
             own = "url" if self.url else "command"
             raise ValueError(f"`{stray[0]}` has no effect on a server with a `{own}`. Remove it.")
+        names = [name.lower() for name in self.headers]
+        if len(set(names)) < len(names):
+            raise ValueError("two `headers` differ only in case. Keep one.")
+        if "authorization" in names and "oauth" in self.model_fields_set:
+            raise ValueError("`oauth` sets the Authorization header. Remove one of the two.")
         if self.revision not in (None, *REVISIONS):
             raise ValueError(f"unknown revision. Choose from: {', '.join(REVISIONS)}.")
         return self
@@ -188,8 +229,7 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
         endpoint = None
         if server.url:
             ca = server.tls.ca and absolute(server.tls.ca)
-            given = "oauth" in server.model_fields_set
-            oauth = OAuth(**server.oauth.model_dump()) if given else None
+            oauth = server.oauth.value() if "oauth" in server.model_fields_set else None
             headers = tuple(sorted(server.headers.items()))
             endpoint = Endpoint(spec, server.url, headers, ca, tuple(server.tls.pin), oauth)
         capabilities = tuple(sorted(set(server.client_capabilities)))

@@ -11,6 +11,9 @@ from gateway.wire.jsonrpc import Message
 class Credentials(Protocol):
     """Methods raise NotSent, with a message that tells the operator what to do."""
 
+    #: What the operator can do when the server turns them down.
+    remedy: str
+
     async def current(self) -> tuple[dict[str, str], Message | None]:
         """The headers for the next request, and the identity that they stand for, if known."""
 
@@ -23,6 +26,8 @@ class Credentials(Protocol):
 class _Static:
     """The address's own headers are all there is."""
 
+    remedy = "The operator can correct its `headers` in gateway.yaml, or give it `oauth`."
+
     async def current(self) -> tuple[dict[str, str], Message | None]:
         return {}, None
 
@@ -34,4 +39,8 @@ class _Static:
 
 
 def credentials_for(name: str, address: Address, home: str) -> Credentials:
-    return _Static()
+    if address.oauth is None:
+        return _Static()
+    from gateway.upstream.http.oauth import Renewing
+
+    return Renewing(name, address, home)

@@ -1,7 +1,7 @@
 """HTTP exchanges with one server, and what each way of failing says about a request's fate."""
 
 import asyncio
-import ssl
+import re
 from collections.abc import AsyncIterator, Coroutine, Mapping
 from contextlib import asynccontextmanager
 
@@ -12,7 +12,7 @@ from adapters.strict import serialize
 from closurebound import __version__
 from closurebound.kernel.fence import FENCE_HEADER, FENCE_KEY
 from gateway.log import log
-from gateway.upstream.http.client import client_for
+from gateway.upstream.http.client import client_for, tls_fault
 from gateway.upstream.http.credentials import credentials_for
 from gateway.upstream.transport import (
     Lapsed,
@@ -28,6 +28,8 @@ from gateway.wire.jsonrpc import Message, members
 STREAM = "text/event-stream"
 _FIXED = {"User-Agent": f"closurebound/{__version__}", "Accept-Encoding": "identity"}
 _UNCONNECTED = (httpx2.ConnectError, httpx2.ConnectTimeout, httpx2.ProxyError)
+_NO_SCOPE = "insufficient_scope"
+_SCOPE = re.compile(r'(?<![\w-])scope="?([\w:./ -]{1,120})(?:[",]|$)', re.ASCII)
 
 
 class Web:
@@ -35,6 +37,7 @@ class Web:
         self.name, self.url, self._address = name, address.url, address
         self._client, self._credentials = client_for(address), credentials_for(name, address, home)
         self._tasks: set[asyncio.Task[None]] = set()
+        self._turned_down: Mapping[str, str] | None = None  # what the last fenced request showed
         self.usable = True
         #: Who the server took us for. A connection keeps one identity, as its listing binds it.
         self.identity: Message | None = None
@@ -68,7 +71,7 @@ class Web:
             finally:
                 await response.aclose()
         except _UNCONNECTED as error:
-            raise NotSent(f"server '{self.name}' {_unreachable(error)}", str(error)) from None
+            raise await self._unreachable(error) from None
         except (httpx2.HTTPError, OSError) as error:
             broke = f"the connection to server '{self.name}' broke."
             raise StillRunning(broke, str(error)) from None
@@ -81,6 +84,7 @@ class Web:
         own |= {FENCE_HEADER: fence} if fence else {}
         # Only what has no effect is tried again: after a stale connection, or a renewed token.
         spare = 0 if fence or (message and "method" not in message) else 2
+        renewed = False
         while True:
             shown, identity = await self._credentials.current()
             if self.identity not in (None, identity):
@@ -98,17 +102,39 @@ class Web:
                 if not spare:
                     raise
             else:
-                if response.status_code != 401:
+                challenge = response.headers.get("www-authenticate", "")
+                lacks_scope = response.status_code in (401, 403) and _NO_SCOPE in challenge
+                if response.status_code != 401 and not lacks_scope:
+                    self._turned_down = None if fence else self._turned_down
                     return response
                 await response.aclose()
-                if not await self._credentials.rejected(response) or not (spare or fence):
-                    raise NotSent(
-                        f"server '{self.name}' refused the gateway's credentials (HTTP 401). The "
-                        "operator can correct its `headers` or `oauth` in gateway.yaml."
-                    )
+                if lacks_scope:
+                    raise self._lacking(challenge, quotable=bool(fence))
+                if fence:  # a second token in a row that fails a call has not merely run out
+                    renewed = self._turned_down not in (None, shown)
+                    self._turned_down = None if renewed else shown
+                if renewed or not await self._credentials.rejected(response):
+                    refused = f"server '{self.name}' refused the gateway's credentials (HTTP 401)."
+                    raise NotSent(f"{refused} {self._credentials.remedy}")
                 if fence:
                     raise Lapsed(f"the token for server '{self.name}' had run out, and is renewed.")
+                renewed = True  # the server acted on nothing, so this needs no spare try
+                continue
             spare -= 1
+
+    def _lacking(self, challenge: str, *, quotable: bool) -> NotSent:
+        """Only a server that has just been found as approved is quoted to the agent."""
+        found = _SCOPE.search(challenge)
+        wanted = f"the scope `{found[1]}`" if found else "a scope"
+        said = f"server '{self.name}' needs {wanted if quotable else 'a scope'}"
+        lacks = f"that the gateway's token lacks ({_NO_SCOPE}). {self._credentials.remedy}"
+        return NotSent(f"{said} {lacks}", f"It asks for {wanted}.")
+
+    async def _unreachable(self, error: Exception) -> NotSent:
+        if fault := await tls_fault(error, self._address):
+            advice = "The operator can compare its certificate with its `tls`."
+            return NotSent(f"server '{self.name}' failed the TLS check. {advice}", fault)
+        return NotSent(f"server '{self.name}' cannot be reached.", str(error))
 
     def refusal(self, status: int) -> UpstreamFailure:
         """For a status that came with no JSON-RPC answer."""
@@ -139,12 +165,3 @@ async def events_in(response: httpx2.Response, events: Events) -> AsyncIterator[
     async for chunk in response.aiter_bytes():
         for event in events.feed(chunk):
             yield event
-
-
-def _unreachable(error: BaseException) -> str:
-    causes: list[BaseException] = [error]
-    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
-        causes.append(cause)
-    if any(isinstance(each, ssl.SSLError) for each in causes):
-        return "failed the TLS check. The operator can compare its certificate with its `tls`."
-    return "cannot be reached."
