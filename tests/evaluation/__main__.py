@@ -13,6 +13,8 @@ PAGE = ROOT / "docs/evaluation.md"
 #: Modules of this folder. Each has `tables(scratch)`: it takes an empty folder and yields Tables.
 PRODUCERS = [
     "machine",
+    "paper",
+    "end_to_end",
 ]
 
 

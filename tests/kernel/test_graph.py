@@ -1,12 +1,14 @@
 import hashlib
 import json
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from adapters.closure.disk import Disk
+from adapters.closure.resolve import Link, Resolution, World, resolve_closure
 from closurebound.kernel.commitment import closure_root
 from closurebound.kernel.diff import diff
 from closurebound.kernel.graph import (
@@ -75,6 +77,48 @@ def test_the_root_is_the_papers_in_any_order_of_discovery(links, random):
 def test_only_the_same_edges_give_the_same_root(one, other):
     same = closure_root(graph(*one, root=1)) == closure_root(graph(*other, root=1))
     assert same == (sorted(one) == sorted(other))
+
+
+@dataclass(frozen=True)
+class Handle:
+    """One of a resolver's names for node `number`. Each link leads to a name of its own."""
+
+    name: int
+    number: int
+    links: tuple  # of (parent, child, the child's name)
+
+    def resolve(self, world):
+        own = (Handle(name, b, self.links) for a, b, name in self.links if a == self.number)
+        links = tuple(Link(EdgeKind.READS, child, "s") for child in own)
+        return Resolution(NodeKind.FILE, str(self.number), {}, links=links)
+
+
+@given(pairs, st.randoms())
+def test_the_root_ignores_a_resolvers_handles_and_aliases(links, random):
+    def resolved(name):
+        start = Handle(name(), 1, tuple((a, b, name()) for a, b in links))
+        return resolve_closure(start, World(Disk(notify=False))).root
+
+    expected = resolved(lambda: 0)
+    random.shuffle(links)
+    assert resolved(lambda: random.randrange(4)) == expected
+
+
+@given(pairs, st.data())
+def test_the_root_follows_a_change_of_any_field_anywhere(links, data):
+    before = graph(*links, root=1)
+    old = data.draw(st.sampled_from([*before.nodes.values(), *before.edges]))
+    others = {"kind": NodeKind.MODEL if isinstance(old, Node) else EdgeKind.LOADS}
+    others["evidence"] = Evidence.ATTESTED
+    for name in {each.name for each in fields(old)} - {"parent", "child"}:
+        new = replace(old, **{name: others.get(name, "!")})
+        nodes = {key: new if each is old else each for key, each in before.nodes.items()}
+        edges = [
+            replace(new if e is old else e, parent=nodes[e.parent].hash, child=nodes[e.child].hash)
+            for e in before.edges
+        ]
+        after = Graph(nodes[before.root.hash], nodes.values(), edges)
+        assert closure_root(after) != closure_root(before), name
 
 
 def test_every_field_of_a_node_and_of_an_edge_is_bound():

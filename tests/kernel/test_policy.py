@@ -107,6 +107,32 @@ def test_the_meet_of_policies_is_their_intersection(one, other):
     assert Policy.from_record(met.record()) == met
 
 
+def obviously_fits(clause, effect):
+    """From the clause's stored record, with none of the kernel's code."""
+    for name in ("op", "target", "recipient"):
+        text, groups = getattr(effect, name), clause.get(name, [])
+        if any(text is None or not any(obvious_match(p, text) for p in each) for each in groups):
+            return False
+    if "amount" in clause:
+        currency, low, high = clause["amount"]
+        if effect.amount is None or effect.amount.currency != currency:
+            return False
+        if not float(low) <= effect.amount.value <= float(high or "inf"):
+            return False
+    labels = clause["data_class"]
+    carried = labels is None or all(label in labels for label in effect.data_class)
+    return carried and clause["durability"] in (None, effect.durability)
+
+
+@settings(max_examples=60)
+@given(policies)
+def test_a_policy_agrees_with_an_obvious_one(policy):
+    record = policy.record()
+    for effect in EFFECTS:
+        allowed, denied = (any(obviously_fits(c, effect) for c in record[k]) for k in record)
+        assert (effect in policy) == (allowed and not denied)
+
+
 def pay(recipient, most, **fields):
     return Clause(recipient=Values.of([recipient]), amount=Interval("USD", high=most), **fields)
 
