@@ -49,6 +49,7 @@ class Tool:
     slow: bool
     routed: bool
     probes: bool  # whether a call may need a probe before it is judged
+    fixed: bool  # whether its effects follow from its arguments alone, whatever is on the disk
     covered: Coverage
     errors: tuple[str, ...]
     clean_errors: tuple[str, ...]
@@ -85,7 +86,9 @@ class Contract:
 
     def _compile(self, rules: ToolRules, at: Place) -> Tool:
         ops, readers = set[str](), []
+        values = [*rules.handles.values()]
         for rule, place in _rules(rules.effects, (*at, "effects")):
+            values += rule.values()
             if rule.op is not None:
                 if rule.op not in self.ops:
                     known = suggest(rule.op, self.ops)
@@ -104,6 +107,8 @@ class Contract:
             slow=slow or any(each.slow for each in readers),
             routed=routed or any(each.routed for each in readers),
             probes=rules.witness is not None or any(each.probe for each in readers),
+            fixed=not (readers or rules.witness or any(value.is_path for value in values))
+            and not any(op.startswith(("file.", "vcs.", "net.")) for op in ops),
             covered=coverage(path for path, _ in _pointers(rules, at)),
             errors=(*self.file.errors, *rules.errors),
             clean_errors=(*self.file.clean_errors, *rules.clean_errors),

@@ -1,12 +1,13 @@
 """The effect of reading an MCP resource."""
 
 import re
+from collections.abc import Iterator
 from urllib.parse import unquote
 
 from adapters.effects.folder import on_path
 from adapters.effects.path import CautiousPaths, Paths
 from adapters.effects.reader import Entailed, Found
-from adapters.effects.url import MAX_URL
+from adapters.effects.url import MAX_URL, PORTS, canonical_url, encode_path
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
 
@@ -25,12 +26,25 @@ def resource_effects(server: str, uri: str) -> list[Found]:
         found = _file(parts["host"] or "", parts["rest"])
     else:
         found = [Effect("resource.read", f"{server}/{uri}")]
-    head = (parts["scheme"] + (parts["host"] or "")) if parts else ""
-    tail = uri.removeprefix(head)
-    plain = re.sub("/+", "/", unquote(re.split("[?#]", tail)[0])).rstrip("/")
-    heads = dict.fromkeys([head, unquote(head), unquote(head).lower()])
-    readings = (each + rest for each in heads for rest in dict.fromkeys([tail, plain]))
+    readings = dict.fromkeys(_readings(parts) if parts else _spellings(uri))
     return found + [Entailed(Effect("resource.read", f"{server}/{each}")) for each in readings]
+
+
+def _readings(parts: re.Match[str]) -> Iterator[str]:
+    scheme, authority = parts["scheme"], parts["host"] or ""
+    if re.search(r"\\|//@|:@|:\Z|:0[0-9]+\Z", authority):
+        raise Unreadable("servers disagree on this spelling of a URI's host; write it plainly")
+    if scheme.lower().removesuffix(":") in PORTS:
+        yield from _spellings(canonical_url(parts[0]))
+    host = re.sub(r"(?<=//).*@", "", authority)
+    for each in (authority, host, re.sub(r"\.?(:[0-9]+)?\Z", "", host)):
+        for head in (scheme + each, unquote(scheme + each), unquote(scheme + each).lower()):
+            yield from (head + rest for rest in _spellings(parts["rest"]))
+
+
+def _spellings(rest: str) -> list[str]:
+    plain = re.sub(r"(?<!:)[/\\]+", "/", unquote(re.split("[?#]", rest)[0])).rstrip("/")
+    return [rest, plain, encode_path(plain.replace("%", "%25"))]
 
 
 def _file(host: str, written: str) -> list[Found]:

@@ -48,6 +48,10 @@ class Value(Model):
         """The literal that it starts with, if it does."""
         return self.join[0].start if self.join else self.literal
 
+    @property
+    def is_path(self) -> bool:
+        return self.form == "path" or any(part.is_path for part in self.join)
+
     @cached_property
     def over(self) -> Pointer | None:
         """The list that a `*` in its pointer runs over."""
@@ -112,6 +116,10 @@ class Rule(Model):
     def _values(self) -> list[Value]:
         fields = (self.target, self.amount, self.idempotency, self.by, *self.given.values())
         return [value for value in fields if value is not None]
+
+    def values(self) -> list[Value]:
+        currency = [self.amount.currency] if self.amount else []
+        return [*self._values(), *self.recipient, *currency]
 
     def own_pointers(self) -> Iterator[Pointer]:
         return (path for value in (*self._values(), *self.recipient) for path in value.pointers())

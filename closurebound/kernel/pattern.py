@@ -81,6 +81,12 @@ class Values:
     def patterns(self) -> list[str]:
         return sorted(frozenset[str]().union(*self.groups))
 
+    @property
+    def stems(self) -> set[str]:
+        """Every member starts with one of these."""
+        patterns = next(iter(self.groups), ["**"])
+        return {split_literal(each)[0].removesuffix("/") for each in patterns}
+
     @cached_property
     def _tests(self) -> list[tuple[set[str], list[re.Pattern[str]]]]:
         split = [[(each, *split_literal(each)) for each in group] for group in self.groups]
@@ -96,7 +102,12 @@ class Values:
         if value is None:
             return False
         for exact, patterns in self._tests:
-            if value not in exact and not any(pattern.match(value) for pattern in patterns):
+            if value in exact:
+                continue
+            for pattern in patterns:
+                if pattern.match(value):
+                    break
+            else:
                 return False
         return True
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.effect import Effect
+from closurebound.kernel.pattern import Values
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Policy:
     deny: tuple[Clause, ...] = ()
 
     @cached_property
-    def _by_op(self) -> dict[str, tuple[list[Clause], list[Clause]]]:
+    def _by_op(self) -> dict[str, tuple["_Index", "_Index"]]:
         return {}
 
     @cached_property
@@ -26,19 +27,19 @@ class Policy:
 
     def about(self, op: str) -> tuple[list[Clause], list[Clause]]:
         """The allow and deny clauses that can concern `op`."""
+        allow, deny = self._indexes(op)
+        return allow.clauses, deny.clauses
+
+    def _indexes(self, op: str) -> tuple["_Index", "_Index"]:
         if op not in self._by_op:
-            allow, deny = (
-                [clause for clause in clauses if clause.op is None or op in clause.op]
-                for clauses in (self.allow, self.deny)
-            )
-            self._by_op[op] = allow, deny
+            self._by_op[op] = _Index(self.allow, op), _Index(self.deny, op)
         return self._by_op[op]
 
     def admitting(self, effect: Effect) -> list[Clause]:
-        return [clause for clause in self.about(effect.op)[0] if clause.admits(effect)]
+        return self._indexes(effect.op)[0].admitting(effect)
 
     def prohibiting(self, effect: Effect) -> Clause | None:
-        return next((clause for clause in self.about(effect.op)[1] if clause.admits(effect)), None)
+        return next(iter(self._indexes(effect.op)[1].admitting(effect)), None)
 
     def __contains__(self, effect: Effect) -> bool:
         return self.prohibiting(effect) is None and bool(self.admitting(effect))
@@ -60,6 +61,30 @@ class Policy:
     @classmethod
     def from_record(cls, record: Json) -> "Policy":
         return cls(*(tuple(map(Clause.from_record, record[key])) for key in ("allow", "deny")))
+
+
+class _Index:
+    """One op's clauses, filed by whichever field tells them apart best. It only spares asking."""
+
+    def __init__(self, clauses: Iterable[Clause], op: str) -> None:
+        self.clauses = [clause for clause in clauses if clause.op is None or op in clause.op]
+        filings = ((field, self._filed(field)) for field in ("target", "recipient"))
+        self._field, self._by_stem = max(filings, key=lambda filing: len(filing[1]))
+        self._lengths = sorted({len(stem) for stem in self._by_stem})
+
+    def _filed(self, field: str) -> dict[str, list[int]]:
+        by_stem: dict[str, list[int]] = {}
+        for place, clause in enumerate(self.clauses):
+            bound: Values | None = getattr(clause, field)
+            for stem in bound.stems if bound else [""]:
+                by_stem.setdefault(stem, []).append(place)
+        return by_stem
+
+    def admitting(self, effect: Effect) -> list[Clause]:
+        value, places = getattr(effect, self._field) or "", set[int]()
+        for length in self._lengths:
+            places.update(self._by_stem.get(value[:length], ()))
+        return [clause for at in sorted(places) if (clause := self.clauses[at]).admits(effect)]
 
 
 def _minimal(clauses: Iterable[Clause]) -> tuple[Clause, ...]:

@@ -13,7 +13,7 @@ from gateway.monitor.call import DECISION_KEY, OUR_KEYS, Call, Refused
 from gateway.monitor.refusals import command, sentence
 from gateway.store import StoreFailure
 from gateway.upstream.transport import UpstreamFailure
-from gateway.wire.jsonrpc import INTERNAL_ERROR, INVALID_PARAMS, REFUSED, RpcError
+from gateway.wire.jsonrpc import INTERNAL_ERROR, INVALID_PARAMS, REFUSED, Message, RpcError, members
 from gateway.wire.protocol import RESOURCE_NOT_FOUND
 
 
@@ -54,6 +54,8 @@ def admitted(call: Call, answer: Json | BaseException, settlement: Settlement) -
         }[settlement]
         told = f"ClosureBound admitted {call.name[:100]} as call {call.id}, but {answer} {advice}"
         return _failure(call, visible(told), stamp)
+    if isinstance(answer, RpcError) and isinstance(answer.error.get("data"), dict):
+        raise RpcError(answer.error | {"data": _theirs(answer.error["data"])})
     if isinstance(answer, BaseException):
         raise answer
     return _stamped(answer, stamp)
@@ -70,7 +72,8 @@ def _failure(call: Call, text: str, stamp: dict[str, str]) -> Json:
 
 
 def _stamped(result: Json, stamp: dict[str, str]) -> Json:
-    meta = result.get("_meta")
-    theirs = meta.items() if isinstance(meta, dict) else ()
-    kept = {key: value for key, value in theirs if not key.startswith(OUR_KEYS)}
-    return result | {"_meta": kept | {DECISION_KEY: stamp}}
+    return result | {"_meta": _theirs(result.get("_meta")) | {DECISION_KEY: stamp}}
+
+
+def _theirs(said: Json) -> Message:
+    return {key: value for key, value in members(said).items() if not key.startswith(OUR_KEYS)}

@@ -1,5 +1,6 @@
 """One call from a client, and what the monitor learns about it on the way."""
 
+import os
 import secrets
 import time
 from dataclasses import dataclass, field
@@ -42,7 +43,12 @@ class Subject(StrEnum):
         return named.get(self, listing.templates).get(name)
 
 
-@dataclass
+def new_id() -> str:
+    """Ids rise with time, so that the store's indexes grow at their ends however large they are."""
+    return f"{time.time_ns() // 10**6:011x}{os.urandom(7).hex()}"
+
+
+@dataclass(slots=True)
 class Call:
     principal: str
     name: str  # as the client knows it
@@ -56,11 +62,11 @@ class Call:
     #: In a later round: the client's answers, and the state that the last round gave it.
     answers: dict[str, Json] | None = None
     state: str | None = None
-    #: For a probe, the id of the call on whose behalf the gateway asks.
+    #: For a read that needs a grant but no clause: the call that it is for, or its own method.
     probe_for: str | None = None
 
     #: Also the reservation, the fence's `jti`, and the subject of its audit records.
-    id: str = field(default_factory=lambda: secrets.token_hex(10), init=False)
+    id: str = field(default_factory=new_id, init=False)
     #: When it arrived, or last waited. A listing must be no older.
     since: float = field(default_factory=time.monotonic, init=False)
     #: Set while it waits for a person: the witness that commit must match, and the question's key.

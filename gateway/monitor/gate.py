@@ -6,24 +6,23 @@ its probe. So such calls run alone, and the others share.
 """
 
 import asyncio
+import time
 from collections import defaultdict
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import NamedTuple
 
 from adapters.effects.ops import PATH_OPS
 from gateway.monitor.call import Mode
 from gateway.monitor.scene import Scene
+from gateway.monitor.survey import outlasting
+from gateway.upstream.supervisor import Upstream
 
-
-class Turn(NamedTuple):
-    waited: bool
-    alone: bool
+_ON_PATHS = PATH_OPS | {"permission.change"}
+#: A fair readers-writer lock: each turn waits for the earlier ones that it conflicts with.
+_Gate = dict["Turn", Mode]
 
 
 def path_mode(scene: Scene) -> Mode:
     ops = {each.op for each in scene.normalized.effects if each.target.startswith("/")}
-    ops &= {*PATH_OPS, "permission.change"}
+    ops &= _ON_PATHS
     # No turn-taking could bound an unknown program, and one that runs long would stall every call.
     if not ops or any(each.op == "process.run" for each in scene.normalized.effects):
         return Mode.FREE
@@ -38,40 +37,58 @@ def path_mode(scene: Scene) -> Mode:
 
 class Gates:
     def __init__(self) -> None:
-        self._paths = _Gate()
-        self._servers: dict[str, _Gate] = defaultdict(_Gate)
+        self._paths: _Gate = {}
+        self._servers: dict[str, _Gate] = defaultdict(dict)
+        #: The servers that may still be at work on paths for a call that was given up, until when.
+        self.abandoned: dict[Upstream, float] = {}
 
-    @asynccontextmanager
-    async def hold(self, scene: Scene, paths: Mode) -> AsyncIterator[Turn]:
+    def turn(self, scene: Scene, paths: Mode) -> "Turn":
         server = Mode.ALONE if scene.normalized.probe else Mode.SHARED
         if scene.call.probe_for:  # the call that it is for holds the gates
             server = Mode.FREE
         # In this order, a call that queues for its own server holds up no other server's.
-        async with (
-            self._servers[scene.call.server].hold(server) as queued,
-            self._paths.hold(paths) as queued_again,
-        ):
-            yield Turn(queued or queued_again, Mode.ALONE in (server, paths))
+        return Turn(self, [(self._servers[scene.call.server], server), (self._paths, paths)])
 
 
-class _Gate:
-    """A fair readers-writer lock: each call waits for the earlier ones that it conflicts with."""
+class Turn:
+    """Call `end` whatever becomes of `take`."""
 
-    def __init__(self) -> None:
-        self._earlier: dict[asyncio.Event, Mode] = {}
+    def __init__(self, owner: Gates, gates: list[tuple[_Gate, Mode]]) -> None:
+        self._gates = [(gate, mode) for gate, mode in gates if mode is not Mode.FREE]
+        self._abandoned, self._paths = owner.abandoned, gates[-1][1]
+        self._over: asyncio.Event | None = None  # made only if another has to wait for it
 
-    @asynccontextmanager
-    async def hold(self, mode: Mode) -> AsyncIterator[bool]:
+    async def take(self) -> bool:
         """Gives whether it had to wait."""
-        if mode is Mode.FREE:
-            yield False
-            return
-        ahead = [done for done, other in self._earlier.items() if Mode.ALONE in (mode, other)]
-        self._earlier[own := asyncio.Event()] = mode
-        try:
-            for done in ahead:
-                await done.wait()
-            yield bool(ahead)
-        finally:
-            del self._earlier[own]
-            own.set()
+        waited = False
+        for gate, mode in self._gates:
+            ahead = [turn._ending() for turn, other in gate.items() if Mode.ALONE in (mode, other)]
+            gate[self] = mode
+            for over in ahead:
+                waited = await over.wait()
+        while self._paths is Mode.ALONE and self._abandoned:
+            upstream, until = next(iter(self._abandoned.items()))
+            if time.monotonic() < until:
+                await asyncio.shield(upstream.retire())
+                waited = True
+            del self._abandoned[upstream]
+        return waited
+
+    async def abandon(self, upstream: Upstream, patience: float) -> None:
+        """Its server may still be at work. It is ended before a call could get in its way."""
+        if any(mode is Mode.ALONE for _, mode in self._gates):
+            await outlasting(upstream.retire())
+        elif self._paths is Mode.SHARED:
+            for ended in [each for each in self._abandoned if each.closing and each.closing.done()]:
+                del self._abandoned[ended]
+            self._abandoned[upstream] = time.monotonic() + patience
+
+    def end(self) -> None:
+        for gate, _ in self._gates:
+            gate.pop(self, None)
+        if self._over:
+            self._over.set()
+
+    def _ending(self) -> asyncio.Event:
+        self._over = self._over or asyncio.Event()
+        return self._over

@@ -19,13 +19,14 @@ from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
 from gateway.monitor.call import Call, Refused, Subject
 from gateway.monitor.catalog import Catalog
+from gateway.monitor.clerk import PAUSE, TRIES, Clerk
 from gateway.monitor.dispatch import dispatch
 from gateway.monitor.gate import Gates, path_mode
 from gateway.monitor.listings import current_listings
 from gateway.monitor.news import News
 from gateway.monitor.ruling import Ruling
-from gateway.monitor.scene import Scene, observe
-from gateway.monitor.survey import Surveyor, outlasting
+from gateway.monitor.scene import Scene, approvals_for, observe
+from gateway.monitor.survey import Surveyor
 from gateway.monitor.waiting import wait_for_person
 from gateway.store import (
     Busy,
@@ -34,7 +35,6 @@ from gateway.store import (
     Transaction,
     confirmations,
     reservations,
-    rounds,
     sightings,
 )
 from gateway.upstream.supervisor import Supervisor, Upstream
@@ -45,8 +45,6 @@ from gateway.workspace.view import Workspace
 
 T = TypeVar("T")
 Outcome = tuple[Json | BaseException, Settlement]
-#: With the store's own patience, a call waits about five seconds for a locked store.
-_STORE_TRIES, _STORE_PAUSE = 200, 0.005
 _MAX_TRIES = 8  # times that a call starts over because the world moved under it
 
 
@@ -54,13 +52,10 @@ class _StartOver(Exception):
     """What the call was about to be judged on is already out of date."""
 
 
-def _gives_roots(call: Call) -> bool:
-    return any("roots" in members(each) for each in (call.answers or {}).values())
-
-
 class Monitor:
     def __init__(self, workspace: Workspace, store: Store, disk: Disk, only: str | None) -> None:
-        self._workspace, self._store, self._home = workspace, store, workspace.layout.home
+        self._workspace, self._home = workspace, workspace.layout.home
+        self.clerk, self._in_flight = Clerk(store), 0
         self.catalog = Catalog(workspace, store, only)
         self.news = News(self.catalog)
         self._surveyor, self._supervisor = Surveyor(disk), Supervisor(self.news.tell)
@@ -71,6 +66,7 @@ class Monitor:
 
     async def call(self, call: Call) -> Json:
         """The upstream's result, or a refusal: a result for a tool, and otherwise an RpcError."""
+        self._in_flight += 1
         try:
             outcome = await self._govern(call)
             if (
@@ -89,16 +85,19 @@ class Monitor:
             if call.admitted:
                 raise
             return await self._refuse(call, answers.as_refusal(error, self._home))
+        finally:
+            self._in_flight -= 1
 
     async def explain(self, call: Call) -> Ruling:
         """What `call` would be told, with listings as approved. Starts and reserves nothing."""
-        scene = await self._observe(call, {}, whole=True)
+        scene = await self._observe(call, {}, True)
         return await self.transact(partial(ruling.rule, scene=scene))
 
     async def permits(self, call: Call) -> bool:
         """Whether a grant still covers a call that goes on: one that was asked, or subscribed."""
         with suppress(Refused, Problem):
-            scene = await self._observe(call, {}, whole=False)
+            listing = call.reached.lister.listing if call.reached else None
+            scene = await self._observe(call, {call.server: listing} if listing else {}, False)
             return (await self.transact(partial(ruling.rule, scene=scene))).may_proceed
         return False
 
@@ -117,7 +116,7 @@ class Monitor:
     async def close(self) -> None:
         await self._supervisor.close()
         await self._surveyor.close()
-        self._store.close()
+        await self.clerk.close()
 
     async def _govern(self, call: Call) -> Outcome:
         tries = locked = 0
@@ -131,9 +130,9 @@ class Monitor:
                 tries += 1
             except Busy:
                 # Waiting for the store is a wait like any other: commit needs a new snapshot.
-                if call.admitted or (locked := locked + 1) > _STORE_TRIES:
+                if call.admitted or (locked := locked + 1) > TRIES:
                     raise
-                await asyncio.sleep(_STORE_PAUSE)
+                await asyncio.sleep(PAUSE)
         raise Refused("unsettled", "its server or its files keep changing. Call again shortly.")
 
     async def _attempt(self, call: Call) -> Outcome | None:
@@ -142,68 +141,77 @@ class Monitor:
         # Listed before the gates too, so that a server which hangs here holds none of them.
         listings = await current_listings(screened, upstream, self._supervisor)
         paths, asked = call.paths or path_mode(screened), call.prepared is not None
-        connection = upstream.connection
-        async with (
-            self._gates.hold(screened, paths) as turn,
-            connection.questions.turn(call.caller) as queued,
-        ):
+        turn, connection = self._gates.turn(screened, paths), upstream.connection
+        answer: Json = None
+        try:
+            waited = await turn.take() | await connection.questions.take_turn(
+                call.caller, call.tool
+            )
+            if not upstream.serving:
+                raise _StartOver
             probe = screened.normalized.probe
-            witness = await self._probe(call, probe) if probe else None
-            if turn.waited or queued or probe:
+            witness = await self._witness(screened, probe) if probe else None
+            if waited or probe:
                 call.since = time.monotonic()
                 listings = await current_listings(screened, upstream, self._supervisor)
 
-            # The commit snapshot. Nothing is awaited from its end to the dispatch.
-            scene = await self._observe(call, listings, whole=True, witness=witness)
+            # The commit snapshot. From its end to the dispatch, only the store is waited for.
+            scene = await self._observe(call, listings, True, witness, screened)
             moved = scene.view is not screened.view or scene.view is not self._workspace.view()
             if moved or not upstream.serving or connection.lister.announced_change:
                 raise _StartOver
             if scene.normalized.effects and path_mode(scene) is not paths:
                 call.paths = path_mode(scene)  # the screen did not see all its effects
                 raise _StartOver
-            decided = self._commit(scene, listings)
+            decided = await self._commit(scene, listings)
             if decided.admission:
+                call.caller.permitted = partial(self.permits, call)
                 answer = await dispatch(decided, decided.admission, connection, self._keys)
-                if turn.alone and isinstance(answer, StillRunning | asyncio.CancelledError):
-                    # Its turn cannot end while it may still be at work.
-                    await outlasting(upstream.retire())
+                if isinstance(answer, StillRunning | asyncio.CancelledError):
+                    await turn.abandon(upstream, scene.view.settings.servers[call.server].timeout)
                 return answer, await self._settle(decided, answer)
+        finally:
+            turn.end()
+            connection.questions.end_turn(call.caller, call.tool if type(answer) is dict else None)
         if asked or not decided.asks:
             raise self._refused(decided)
         return None
 
     async def _screen(self, call: Call) -> tuple[Scene, Upstream]:
-        """Refuses what no grant could admit, so that no server is started or asked for it.
+        """Refuses what no grant could admit, so that no server is started or probed for it.
 
         This is also what checks a server's code before it is launched.
         """
-        scene = await self._observe(call, {}, whole=False)
-        with self._store.transaction(sync=False) as tx:
-            if call.state is not None:
-                call.earlier = rounds.find(tx, call.round_key(call.state))
-                if call.earlier is None:
-                    raise Refused("state_invalid", refusals.STATE_INVALID)
-            screened = ruling.rule(tx, scene)
-        if scene.plan is None or not screened.may_proceed:
-            raise self._refused(screened)
-        if "roots" not in scene.plan.terms.client_capabilities and _gives_roots(call):
-            advice = "Leave them out, or have the operator add it to `client_capabilities`."
-            raise Refused(
-                "not_asked", f"its answers hold roots, which its server may not use. {advice}"
+        scene = await self._observe(call, {}, False)
+        upstream = self._supervisor.serving(call.principal, call.server)
+        # With nothing to start or probe, a likely call is spared being judged twice.
+        if not (upstream and call.state is None and scene.looks_admissible):
+            screened = self.clerk.now(partial(ruling.screen, scene=scene))
+            if scene.plan is None or not screened.may_proceed:
+                raise self._refused(screened)
+            upstream = await self._supervisor.reach(
+                call.principal, call.server, scene.plan, scene.view
             )
-        upstream = await self._supervisor.reach(call.principal, call.server, scene.plan, scene.view)
         if upstream is None:
             raise _StartOver
-        if not call.probe_for:
-            await upstream.connection.prepare_for(call.caller)
+        if call.answers:
+            refusals.check_answers(call, scene.view.settings.servers[call.server].terms)
+        await upstream.connection.prepare_for(call.caller)
         return scene, upstream
 
-    def _commit(self, scene: Scene, listings: Mapping[str, Listing]) -> Ruling:
-        lasting = scene.durable or any(map(scene.labels_read, scene.surveys))
-        with self._store.transaction(sync=lasting) as tx:
-            decided = ruling.commit(tx, scene)
+    async def _commit(self, scene: Scene, listings: Mapping[str, Listing]) -> Ruling:
+        def work(tx: Transaction) -> Ruling:
             self._note_listings(tx, scene, listings)
-        scene.call.admitted, scene.call.reads = decided.admission is not None, not scene.durable
+            return ruling.commit(tx, scene)
+
+        sync = scene.durable or any(map(scene.labels_read, scene.surveys))
+        if self._in_flight > 1:
+            decided = await self.clerk.together(work, sync=sync)
+        else:
+            decided = self.clerk.now(work, sync=sync)
+        call = scene.call
+        call.admitted, call.reads = decided.admission is not None, not scene.durable
+        call.prepared, call.question = decided.waits_as or (call.prepared, call.question)
         return decided
 
     async def _settle(self, decided: Ruling, answer: Json | BaseException) -> Settlement:
@@ -217,12 +225,21 @@ class Monitor:
                     found = await self._probe(call, probe_of(rule, scene.site, call.arguments))
                     settled = settlement.by_postcondition(rule, answer, found) or settled
         finally:
-            try:
-                await self.transact(lambda tx: settlement.record(tx, decided, settled, answer))
-            except StoreFailure as failure:
-                # The answer is not withheld for this. The call stays open, to end INDETERMINATE.
-                log("settlement not recorded", call=call.id, cause=str(failure))
+            self.clerk.postpone(settlement.record_of(decided, settled, answer))
+            # Other gateways must see a refund, a handle or a round before the agent hears of it.
+            if settled.outcome is not Settlement.COMMITTED or (
+                scene.tool and scene.tool.rules.mints
+            ):
+                with suppress(StoreFailure):  # the answer is not withheld for this
+                    await self.clerk.patiently(lambda _: None)
         return settled.outcome
+
+    async def _witness(self, screened: Scene, probe: Probe) -> Json:
+        try:
+            return await self._probe(screened.call, probe)
+        except Refused as refusal:  # its record is to show the call's effects, not the probe's
+            refusal.facts |= ruling.effect_facts(screened.normalized.effects)
+            raise
 
     async def _probe(self, call: Call, probe: Probe) -> Json:
         """A probe is admitted, fenced and recorded like any call. The agent sees none of it."""
@@ -234,20 +251,27 @@ class Monitor:
         return {key: value for key, value in answer.items() if key != "_meta"}
 
     async def _observe(
-        self, call: Call, listings: Mapping[str, Listing], *, whole: bool, witness: Json = None
+        self,
+        call: Call,
+        listings: Mapping[str, Listing],
+        whole: bool,
+        witness: Json = None,
+        earlier: Scene | None = None,
     ) -> Scene:
         view = self._workspace.view()
-        if not call.probe_for and call.subject is not Subject.RESOURCE:
+        if not call.tool and call.subject is not Subject.RESOURCE:
             route = self.catalog.route(view, call.principal, call.subject, call.name)
             if route is None:
                 raise refusals.unrouted(call, view, self.catalog.only, self._home)
             call.server, call.tool = route
-        scene = await observe(
-            call, view, self._surveyor, self._supervisor, listings, whole=whole, witness=witness
-        )
-        if not scene.surveys:
+        approvals = approvals_for(call, view)
+        if not approvals:
             raise refusals.unrouted(call, view, self.catalog.only, self._home)
-        return scene
+        found = await self._surveyor.survey(view, approvals, listings)
+        self._supervisor.retire_outdated(found.plans)
+        running = self._supervisor.serving(call.principal, call.server)
+        site = running.site if running else None
+        return await observe(call, view, found, site, whole, witness, earlier)
 
     def _note_listings(self, tx: Transaction, scene: Scene, seen: Mapping[str, Listing]) -> None:
         """Another gateway's process may list otherwise, so we withdraw only our own sightings."""
@@ -274,18 +298,12 @@ class Monitor:
             ruling.record(tx, call, refusal.decision, refusal.reason, refusal.facts)
 
         try:
-            await self.transact(
-                record, 0 if refusal.reason == "store_unavailable" else _STORE_TRIES
+            await self.clerk.patiently(
+                record, 0 if refusal.reason == "store_unavailable" else TRIES
             )
         except StoreFailure as failure:
             log("refusal not recorded", call=call.id, reason=refusal.reason, cause=str(failure))
         return answers.refused(call, refusal)
 
-    async def transact(self, work: Callable[[Transaction], T], tries: int = _STORE_TRIES) -> T:
-        """For what admits nothing, and so may wait for the store and need not be synced."""
-        for _ in range(tries):
-            with suppress(Busy), self._store.transaction(sync=False) as tx:
-                return work(tx)
-            await asyncio.sleep(_STORE_PAUSE)
-        with self._store.transaction(sync=False) as tx:
-            return work(tx)
+    async def transact(self, work: Callable[[Transaction], T]) -> T:
+        return await self.clerk.patiently(work)

@@ -13,18 +13,17 @@ from closurebound.kernel.effect import Effect
 from gateway.monitor.call import Call, Refused, Subject
 from gateway.monitor.catalog import name_prefix
 from gateway.monitor.ruling import Ruling
+from gateway.wire.jsonrpc import members
+from gateway.wire.protocol import MAX_ROUNDS
 from gateway.workspace.policy import LOCAL_PRINCIPAL
 from gateway.workspace.protected import PROVENANCE
+from gateway.workspace.settings import Terms
 from gateway.workspace.view import View
 
 _APPROVE = "The operator can run {approve}."
 _REVIEW = "The operator can review it with {diff}, then run `closurebound approve {task}`."
 _WIDEN = "The operator can allow it in policy.yaml, then run {approve}."
 _RETRY = "Call again to have it judged as things now stand."
-STATE_INVALID = (
-    "its `requestState` was edited, was used before, has run out, or belongs to another request. "
-    "Start the call again without it."
-)
 
 _SENTENCES = {
     "grant_invalid": f"the grant of task '{{task}}' is not authentic. {_APPROVE}",
@@ -70,7 +69,10 @@ _SENTENCES = {
     "state_changed": f"what it acts on changed while it waited. {_RETRY}",
     "effect_changed": f"its effects changed while it waited. {_RETRY}",
     "reservation_spent": f"its reservation is no longer fresh. {_RETRY}",
-    "state_invalid": STATE_INVALID,
+    "state_invalid": "its `requestState` was edited, was used before, has run out, or belongs to "
+    "another request. Start the call again without it.",
+    "too_many_rounds": f"its server still wants input after {MAX_ROUNDS} rounds. Check what it did "
+    "before you call again.",
     "binding_broken": f"the grant changed while it waited. {_RETRY}",
 }
 
@@ -144,6 +146,16 @@ def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
         f"Use a listed {what}; the operator can look for new ones with {command('diff', home)}."
     )
     return Refused(f"unknown_{what}", f"no approved {what} has this name. {advice}")
+
+
+def check_answers(call: Call, terms: Terms) -> None:
+    """A server that may not ask for roots must not be handed them unasked."""
+    gives_roots = any("roots" in members(each) for each in (call.answers or {}).values())
+    if gives_roots and "roots" not in terms.client_capabilities:
+        advice = "Leave them out, or have the operator add it to `client_capabilities`."
+        raise Refused(
+            "not_asked", f"its answers hold roots, which its server may not use. {advice}"
+        )
 
 
 def sentence(call: Call, refusal: Refused) -> str:

@@ -5,9 +5,6 @@ A URI keeps its spelling, since results link to it. Only one that two servers li
 
 import asyncio
 import re
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
 
 from adapters.effects.engine import normalize_resource
 from adapters.errors import Unreadable
@@ -15,16 +12,20 @@ from closurebound.kernel.canonical import Json
 from gateway.monitor.call import Call, Subject
 from gateway.monitor.catalog import QUALIFIER, Source, qualified
 from gateway.monitor.monitor import Monitor
-from gateway.upstream.lister import MAX_PAGES
+from gateway.upstream.lister import pages_of
+from gateway.upstream.transport import UpstreamFailure
 from gateway.wire.jsonrpc import INTERNAL_ERROR, METHOD_NOT_FOUND, Message, RpcError, members
 
+_VARIABLE = re.compile(r"\{[+#./;?&]?([^{}*]*)\*?\}")
 _REMEMBERED = 100_000  # URIs per principal
 
 
 class Resources:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._catalog = monitor, monitor.catalog
-        self._seen: dict[str, dict[str, str]] = {}  # per principal, the server that named a URI
+        #: Per principal and URI: the servers that last listed it, and the one that linked to it.
+        self._listers: dict[str, dict[str, set[str]]] = {}
+        self._linkers: dict[str, dict[str, str]] = {}
 
     async def listed(self, principal: str) -> list[Message]:
         """Asked of the servers, as it is data. One that fails is left out, unless all do."""
@@ -43,51 +44,59 @@ class Resources:
         shown = await asyncio.to_thread(
             lambda: [(name, r) for name, r in found if _may_read(sources[name], name, r["uri"])]
         )
-        owners = Counter(uri for _, uri in {(name, r["uri"]) for name, r in shown})
-        for name, resource in reversed(shown):
-            self._remember(principal, name, [resource["uri"]])
+        self._listers[principal] = owners = dict[str, set[str]]()
+        for name, resource in shown:
+            owners.setdefault(resource["uri"], set()).add(name)
         return [
-            r | {"uri": qualified(name, r["uri"])} if owners[r["uri"]] > 1 else r
+            r | {"uri": qualified(name, r["uri"])} if len(owners[r["uri"]]) > 1 else r
             for name, r in shown
         ]
 
     async def _of_server(self, principal: str, server: str) -> list[Message]:
-        found: list[Message] = []
-        params: Message = {}
-        cursors: list[Json] = [None]
-        while len(cursors) <= MAX_PAGES:
-            method = "resources/list"
-            call = Call(principal, method, params, method=method, subject=Subject.RESOURCES)
-            try:
-                page = await self._monitor.call(
-                    replace(call, server=server, tool=method, probe_for=method)
-                )
-            except RpcError as refusal:
-                if refusal.error.get("code") != METHOD_NOT_FOUND:
-                    raise
-                return found
-            items = page.get("resources") if isinstance(page.get("resources"), list) else []
-            found += (each for each in items if isinstance(members(each).get("uri"), str))
-            if (cursor := page.get("nextCursor")) in cursors:
-                return found
-            cursors.append(cursor)
-            params = {"cursor": cursor}
-        endless = f"Server '{server}' lists more than {MAX_PAGES} pages. Read its resources by URI."
-        raise RpcError.of(INTERNAL_ERROR, endless)
+        async def page(params: Message) -> Json:
+            method, subject = "resources/list", Subject.RESOURCES
+            call = Call(principal, method, params, method=method, subject=subject, server=server)
+            call.tool = call.probe_for = method
+            return await self._monitor.call(call)
+
+        try:
+            lists = [each.get("resources") for each in await pages_of(server, "resources", page)]
+        except UpstreamFailure as endless:
+            raise RpcError.of(INTERNAL_ERROR, f"The {endless} Read them by URI.") from None
+        except RpcError as refusal:
+            if refusal.error.get("code") != METHOD_NOT_FOUND:
+                raise
+            return []
+        items = (item for each in lists if isinstance(each, list) for item in each)
+        return [item for item in items if isinstance(members(item).get("uri"), str)]
+
+    def completed(self, call: Call, result: Json) -> Json:
+        """A template's completions, less those that would name what may not be read."""
+        sources = self._catalog.offer(call.principal).sources.get(call.server, [])
+        given = members(members(call.arguments.get("context")).get("arguments"))
+        name, completion = (
+            str(call.arguments["argument"].get("name")),
+            members(result.get("completion")),
+        )
+
+        def shown(value: Json) -> bool:
+            known = given | {name: value}
+            uri = _VARIABLE.sub(lambda found: str(known.get(found[1], found[0])), call.tool)
+            return _may_read(sources, call.server, uri, whole=not _VARIABLE.search(uri))
+
+        values = completion.get("values") if isinstance(completion.get("values"), list) else []
+        kept = list(filter(shown, values or ()))
+        return result if kept == values else result | {"completion": {"values": kept}}
 
     def note_links(self, call: Call, result: Json) -> None:
         """A result may link to a resource that no list has."""
         parts = result.get("content") if isinstance(result.get("content"), list) else ()
         links = (members(part.get("resource", part)) for part in map(members, parts))
-        uris = [each["uri"] for each in links if isinstance(each.get("uri"), str)]
-        self._remember(call.principal, call.server, uris)
-
-    def _remember(self, principal: str, server: str, uris: Iterable[str]) -> None:
-        for uri in uris:
-            seen = self._seen.setdefault(principal, {})
-            seen[uri] = server
-            if len(seen) > _REMEMBERED:
-                del seen[next(iter(seen))]
+        for uri in (each["uri"] for each in links if isinstance(each.get("uri"), str)):
+            linkers = self._linkers.setdefault(call.principal, {})
+            linkers.setdefault(uri, call.server)
+            if len(linkers) > _REMEMBERED:
+                del linkers[next(iter(linkers))]
 
     async def route(self, principal: str, uri: str) -> tuple[str, str]:
         """The server and its own URI. The server is empty where none, or several, might have it."""
@@ -98,26 +107,27 @@ class Resources:
             server, _, own = uri.removeprefix(QUALIFIER).partition("/")
             return server, own
         for last_try in (False, True):
-            if (known := self._seen.get(principal, {}).get(uri)) in sources:
-                return str(known), uri
-            fitting = [name for name, own in sources.items() if _fits(own, uri)] or list(sources)
-            allowed = [name for name in fitting if _may_read(sources[name], name, uri)]
-            # If none may, any of them can give the refusal.
-            if len(allowed) == 1 or (fitting and not allowed):
-                return (allowed or fitting)[0], uri
+            listers = self._listers.get(principal, {}).get(uri, set()) & sources.keys()
+            fitting = [*listers] or [name for name, own in sources.items() if _fits(own, uri)]
+            allowed = [name for name in fitting or sources if _may_read(sources[name], name, uri)]
+            if len(allowed) == 1 or (sources and not allowed):
+                return (allowed or fitting or [*sources])[0], uri  # if none may, any can say why
             if allowed and not last_try:
                 await self.listed(principal)
-        return "", uri
+        # Any server can link to any URI, so a link counts only where no server lists it.
+        linker = self._linkers.get(principal, {}).get(uri, "")
+        return linker if linker in allowed and not listers else "", uri
 
 
-def _may_read(sources: list[Source], server: str, uri: str) -> bool:
+def _may_read(sources: list[Source], server: str, uri: str, *, whole: bool = True) -> bool:
+    """Of a URI that is not `whole`, only prohibitions can be told."""
     try:
         found = normalize_resource(server, uri)
     except Unreadable:
         return False
     return any(
         all(
-            all(map(policy.admitting, found.effects))
+            (not whole or all(map(policy.admitting, found.effects)))
             and not any(map(policy.prohibiting, found.effects + found.entailed))
             for policy in source.policies
         )

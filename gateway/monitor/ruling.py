@@ -6,7 +6,7 @@ from closurebound.kernel.admission import Admission, Decision, Refusal, admit, e
 from closurebound.kernel.canonical import Json, digest
 from closurebound.kernel.effect import Effect
 from closurebound.kernel.fence import request_digest, sinks_digest
-from closurebound.kernel.witness import Snapshot, Standing, Witness
+from closurebound.kernel.witness import Reservation, Snapshot, Standing, Witness
 from gateway.monitor.call import Call
 from gateway.monitor.scene import Scene
 from gateway.monitor.survey import Survey
@@ -21,12 +21,14 @@ from gateway.store import (
     rounds,
 )
 from gateway.store.confirmations import Answer
+from gateway.wire.protocol import MAX_ROUNDS
 
 _RECORDED = 50  # effects per audit record; the digest covers them all
 _SHOWN = 4000  # characters of each argument that the person who is asked sees
+_STATE_INVALID = Refusal("A5", "state_invalid")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Ruling:
     """What one grant says of a call."""
 
@@ -37,6 +39,8 @@ class Ruling:
     refusal: Refusal | None
     admission: Admission | None = None
     confirmed: str = ""  # the question that a person said yes to
+    #: If it now waits for a person: the witness that commit must match, and the question's key.
+    waits_as: tuple[Witness, str] | None = None
 
     @property
     def asks(self) -> bool:
@@ -59,8 +63,7 @@ class Ruling:
             "task": grant.task,
             "grant": grant.hash,
             "root": self.seen.root,
-            "effects": [effect_fields(effect) for effect in effects[:_RECORDED]],
-            "effect_count": len(effects),
+            **effect_facts(effects),
             "partial": self.scene.partial,
         }
         if self.refusal:
@@ -69,6 +72,10 @@ class Ruling:
         if self.scene.whole:
             facts |= {"effect": self.seen.effect_hash, "state": self.seen.state_hash}
         return facts
+
+
+def effect_facts(effects: tuple[Effect, ...]) -> dict[str, Json]:
+    return {"effects": list(map(effect_fields, effects[:_RECORDED])), "effect_count": len(effects)}
 
 
 def effect_fields(effect: Effect) -> dict[str, Json]:
@@ -104,6 +111,16 @@ def rule(tx: Transaction, scene: Scene) -> Ruling:
     return max(rulings, key=_relevance)
 
 
+def screen(tx: Transaction, scene: Scene) -> Ruling:
+    """As `rule`, once a later round's state has led to the round before it."""
+    call = scene.call
+    if call.state is not None:
+        call.earlier = rounds.find(tx, call.round_key(call.state))
+        if call.earlier is None:
+            return replace(rule(tx, scene), refusal=_STATE_INVALID)
+    return rule(tx, scene)
+
+
 def _relevance(ruling: Ruling) -> tuple[bool, int, str]:
     """The task that was meant is the one whose ceiling would hold the effects."""
     ceiling = ruling.survey.approval.grant.ceiling
@@ -127,23 +144,25 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
         if ruling.refusal_stands:
             return ruling
         witness = Witness.of(signed.grant, seen, standing, call.id)
-        reservations.reserve(tx, witness)
+        reservation: Reservation | None = reservations.reserve(
+            tx, witness, consumed=not ruling.asks
+        )
         if ruling.asks:
-            _ask(tx, ruling, witness)
-            return ruling
+            return replace(ruling, waits_as=(witness, _ask(tx, ruling)))
     else:
         # The answer was given to what was prepared. If that has changed, A5 and A6 will say so.
         answer = confirmations.find(tx, call.question)
         standing = standing._replace(confirmed=bool(answer and answer[1] is Answer.CONFIRMED))
+        reservation = reservations.consume(tx, call.id)
 
-    outcome = admit(signed, witness, seen, standing, reservations.record_of(tx, call.id))
+    outcome = admit(signed, witness, seen, standing, reservation)
     if isinstance(outcome, Refusal):
+        reservations.drop(tx, call.id)
         return replace(ruling, refusal=outcome)
     confirmed = (
         (call.question or _question(call, ruling.survey, seen)) if standing.confirmed else ""
     )
-    ruling = replace(ruling, refusal=None, admission=outcome, confirmed=confirmed)
-    reservations.consume(tx, call.id)
+    ruling.refusal, ruling.admission, ruling.confirmed = None, outcome, confirmed
     if earlier:
         rounds.close(tx, earlier.calls[-1])
         reservations.hand_over(tx, earlier.calls[-1])
@@ -163,7 +182,9 @@ def _discontinuity(tx: Transaction, ruling: Ruling, earlier: rounds.Round) -> Re
     """A round takes over what the last one holds, so it must be its only heir, and do the same."""
     call = ruling.scene.call
     if rounds.find(tx, call.round_key(call.state or "")) != earlier:
-        return Refusal("A5", "state_invalid")
+        return _STATE_INVALID
+    if len(earlier.calls) >= MAX_ROUNDS:
+        return Refusal("A5", "too_many_rounds")
     if (ruling.survey.task.name, sinks_digest(ruling.seen.effects)) != (
         earlier.task,
         earlier.sinks,
@@ -190,13 +211,16 @@ def record(
 
 def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> Standing:
     grant = survey.approval.grant
-    standing = Standing(tx.now, grants.status(tx, grant), grants.epochs(tx))
+    now, status, epochs = tx.now, grants.status(tx, grant), grants.epochs(tx)
     if not scene.whole:  # the screen leaves the call's own state to commit
-        return standing
+        return Standing(now, status, epochs)
     holder = handles.Holder(scene.call.principal, grant.root, scene.call.server)
     earlier = scene.call.earlier
     last_round = earlier.calls[-1] if earlier else ""
-    standing = standing._replace(
+    standing = Standing(
+        now,
+        status,
+        epochs,
         repeats=reservations.repeated(tx, _claims(grant.tenant, seen), but=last_round),
         owns_handles=handles.held(tx, holder, scene.normalized.handles),
     )
@@ -248,7 +272,7 @@ def _question(call: Call, survey: Survey, seen: Snapshot) -> str:
     return digest("CB:confirmation:v1", asked)
 
 
-def _ask(tx: Transaction, ruling: Ruling, witness: Witness) -> None:
+def _ask(tx: Transaction, ruling: Ruling) -> str:
     call = ruling.scene.call
     question = _question(call, ruling.survey, ruling.seen)
     if confirmations.find(tx, question) is None:
@@ -266,7 +290,7 @@ def _ask(tx: Transaction, ruling: Ruling, witness: Witness) -> None:
             "effect_count": len(effects),
         }
         confirmations.ask(tx, call.id, question, summary)
-    call.prepared, call.question = witness, question
+    return question
 
 
 def _shortened(value: Json) -> Json:

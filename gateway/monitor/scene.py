@@ -1,11 +1,9 @@
 """Acquire-Consistent-Snapshot: all that is read for one decision, outside the store."""
 
 import asyncio
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-from adapters.closure.listing import Listing
 from adapters.effects.contract import ENGINE, Tool
 from adapters.effects.engine import Normalized, by_name, normalize, normalize_resource
 from adapters.effects.ops import PROBE_OP, carries_data
@@ -15,35 +13,29 @@ from closurebound.kernel.canonical import CANONICALIZER, Json
 from closurebound.kernel.witness import Label, Snapshot
 from gateway.closures import Plan
 from gateway.monitor.call import Call, Subject
-from gateway.monitor.survey import Survey, Surveyor
-from gateway.upstream.supervisor import Supervisor
+from gateway.monitor.survey import Survey, Surveys
+from gateway.workspace.grants import Approval
 from gateway.workspace.view import View
 
 #: Durable ops whose answer may hold anything that their target does.
 _ANSWER = ("tool.call", "net.send")
-_OPS = {Subject.PROMPT: "prompt.get", Subject.TEMPLATE: "resource.read"}
+_NOTHING = Normalized(())
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Scene:
     call: Call
     view: View
     #: One for each of the principal's grants that covers the tool.
     surveys: list[Survey]
     plan: Plan | None
-    site: Site | None
     failure: Problem | None  # why there is no plan
-    normalized: Normalized
-    unreadable: str | None  # why there are no effects
     whole: bool
-    witness: Json = None  # what the contract's probe answered
-
-    @property
-    def tool(self) -> Tool | None:
-        """The tool's contract. A probe has none: its one effect is that it is a probe."""
-        described = self.call.subject is Subject.TOOL and not self.call.probe_for
-        contract = self.plan.contract if described and self.plan else None
-        return contract.tools.get(self.call.tool) if contract else None
+    witness: Json  # what the contract's probe answered
+    site: Site | None = None
+    tool: Tool | None = None  # its contract. A probe has none: its one effect is that it is a probe
+    normalized: Normalized = _NOTHING
+    unreadable: str | None = None  # why there are no effects
 
     @property
     def partial(self) -> bool:
@@ -55,6 +47,16 @@ class Scene:
         if self.tool and self.partial:
             return self.tool.durable
         return any(effect.durability for effect in self.normalized.effects)
+
+    @property
+    def looks_admissible(self) -> bool:
+        """A guess that decides nothing: some unchanged closure's ceiling holds the effects."""
+        effects = self.normalized.effects
+        for survey in () if self.partial or not effects else self.surveys:
+            grant = survey.approval.grant
+            if survey.root == grant.root and all(map(grant.ceiling.admitting, effects)):
+                return True
+        return False
 
     def labels_read(self, survey: Survey) -> frozenset[str]:
         """By the grant's labels and by today's, so that neither edit can shed one."""
@@ -92,47 +94,50 @@ class Scene:
         )
 
 
-async def observe(
-    call: Call,
-    view: View,
-    surveyor: Surveyor,
-    supervisor: Supervisor,
-    listings: Mapping[str, Listing],
-    *,
-    whole: bool,
-    witness: Json = None,
-) -> Scene:
-    approvals = [
+def approvals_for(call: Call, view: View) -> list[Approval]:
+    return [
         approval
         for approval in view.approvals.values()
         if approval.grant.principal == call.principal
         and call.server in approval.listings
         and call.subject.definition(approval.listings[call.server], call.tool) is not None
     ]
-    found = await surveyor.survey(view, approvals, listings)
-    supervisor.retire_outdated(found.plans)
-    plan, failure = found.plans.get(call.server), found.failures.get(call.server)
-    scene = Scene(
-        call, view, found.surveys, plan, None, failure, Normalized(()), None, whole, witness
-    )
+
+
+async def observe(
+    call: Call,
+    view: View,
+    found: Surveys,
+    running: Site | None,
+    whole: bool,
+    witness: Json,
+    earlier: Scene | None,
+) -> Scene:
+    """A `running` server still reads paths as things stood when it started."""
+    plan = found.plans.get(call.server)
+    scene = Scene(call, view, found.surveys, plan, found.failures.get(call.server), whole, witness)
     if plan is None:
         return scene
-    # A running server still reads paths as things stood when it started.
-    running = supervisor.serving(call.principal, call.server)
-    site = running.site if running else plan.site(call.server)
-    site = site._replace(routes=view.settings.servers[call.server].routes)
-    if call.probe_for or call.subject not in (Subject.TOOL, Subject.RESOURCE):
-        op = PROBE_OP if call.probe_for else _OPS[call.subject]
-        return replace(scene, normalized=by_name(op, site, call.tool, call.arguments))
-    read = partial(
-        normalize, plan.contract, site, call.tool, call.arguments, whole=whole, witness=witness
-    )
-    if call.subject is Subject.RESOURCE:
-        read = partial(normalize_resource, call.server, call.tool)
+    scene.site = site = running or plan.site(call.server)
+    if site.routes is not (routes := view.settings.servers[call.server].routes):
+        scene.site = site = site._replace(routes=routes)
+    described = call.subject is Subject.TOOL and not call.probe_for
+    scene.tool = tool = plan.contract.tools.get(call.tool) if described and plan.contract else None
+    # Effects that follow from the arguments alone are read whole at once, and only once.
+    fixed = call.subject is not Subject.RESOURCE and (tool is None or tool.fixed)
+    if fixed and earlier and earlier.view is view and earlier.plan is plan:
+        scene.normalized, scene.unreadable = earlier.normalized, earlier.unreadable
+        return scene
     try:
-        slow = scene.tool and scene.tool.slow
-        return replace(
-            scene, site=site, normalized=await asyncio.to_thread(read) if slow else read()
-        )
+        if call.subject is Subject.RESOURCE:
+            scene.normalized = normalize_resource(call.server, call.tool)
+        elif not described:
+            op = PROBE_OP if call.probe_for else "prompt.get"
+            scene.normalized = by_name(op, site, call.tool, call.arguments)
+        else:
+            given = plan.contract, site, call.tool, call.arguments
+            read = partial(normalize, *given, whole=whole or fixed, witness=witness)
+            scene.normalized = await asyncio.to_thread(read) if tool and tool.slow else read()
     except Unreadable as error:
-        return replace(scene, unreadable=str(error))
+        scene.unreadable = str(error)
+    return scene

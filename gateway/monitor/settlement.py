@@ -1,5 +1,6 @@
 """What is known of an effect once its server has answered, or failed to."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from adapters.effects.ops import carries_data
@@ -54,7 +55,7 @@ def by_answer(scene: Scene, answer: Json | BaseException) -> Settled:
             return Settled(Settlement.COMMITTED, "receipt" if receipt else "receiver", receipt)
     if reads:
         return Settled(Settlement.ABORTED, "failed read")
-    if said.startswith(clean):
+    if said.startswith(clean) and not scene.call.earlier:  # it speaks for its own round alone
         return Settled(Settlement.ABORTED, "clean error")
     return Settled(Settlement.INDETERMINATE, "error")
 
@@ -80,17 +81,27 @@ def by_postcondition(
     return None
 
 
-def record(tx: Transaction, ruling: Ruling, settled: Settled, answer: Json | BaseException) -> None:
+def record_of(
+    ruling: Ruling, settled: Settled, answer: Json | BaseException
+) -> Callable[[Transaction], None]:
+    """Reads all that it needs now, so that writing it later can fail only with the store."""
     call, tool = ruling.scene.call, ruling.scene.tool
     before = call.earlier.calls if call.earlier else []
-    reservations.settle(tx, call.id, *settled)
+    mints = tool and settled.by in ("receiver", "receipt") and tool.rules.mints
+    given = list(minted(mints, answer)) if mints else []
+    left_open = None
     if settled.by == ASKED and isinstance(answer, dict):
         sinks = sinks_digest(ruling.seen.effects)
         last = rounds.Round([*before, call.id], ruling.survey.task.name, sinks, ruling.confirmed)
-        rounds.leave_open(tx, call.round_key(answer["requestState"]), last)
-        return
-    for each in before:
-        reservations.settle(tx, each, settled.outcome, "last round")
-    if tool and tool.rules.mints and settled.by in ("receiver", "receipt"):
-        holder = handles.Holder(call.principal, ruling.seen.root, call.server)
-        handles.give(tx, holder, minted(tool.rules.mints, answer))
+        left_open = call.round_key(answer["requestState"]), last
+
+    def write(tx: Transaction) -> None:
+        reservations.settle(tx, call.id, *settled)
+        if left_open:
+            rounds.leave_open(tx, *left_open)
+        for each in () if left_open else before:
+            reservations.settle(tx, each, settled.outcome, "last round")
+        if given:
+            handles.give(tx, handles.Holder(call.principal, ruling.seen.root, call.server), given)
+
+    return write

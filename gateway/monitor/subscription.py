@@ -57,5 +57,3 @@ class Subscription:
                 with suppress(RpcError):
                     await self._monitor.call(self._call)
                     self._changed.set()  # an update may have been missed meanwhile
-                    continue
-            self._call.reached = None

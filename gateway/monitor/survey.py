@@ -65,11 +65,16 @@ class Surveyor:
         self._valid_for: object = None
         self._known: dict[object, Surveys] = {}
         self._tasks: dict[object, Survey] = {}
+        self._plans: dict[str, Plan] = {}
 
     async def survey(
         self, view: View, approvals: list[Approval], listings: Mapping[str, Listing]
     ) -> Surveys:
         """Sees every file change that completed before now. A listing left out is as approved."""
+        key = (*approvals, *listings.items())
+        idle = not self._lock.locked() and self._disk.quiet()
+        if idle and key in self._known and self._valid_for == (view, self._disk.generation):
+            return self._known[key]
         asked = time.monotonic()
         async with self._lock:
             if self._refreshed_at < asked and not self._disk.quiet():
@@ -78,7 +83,7 @@ class Surveyor:
                 self._refreshed_at = began
             if self._valid_for != (view, self._disk.generation) or len(self._known) > 256:
                 self._valid_for, self._known, self._tasks = (view, self._disk.generation), {}, {}
-            key = (*approvals, *listings.items())
+                self._plans = {}
             if key not in self._known:
                 self._known[key] = await _in_thread(lambda: self._all(view, approvals, listings))
             return self._known[key]
@@ -96,7 +101,8 @@ class Surveyor:
             plans[name] = None
             try:
                 if name in view.settings.servers:
-                    plans[name] = plan_of(view.settings.servers[name], view.pins[name], self._disk)
+                    plan = plan_of(view.settings.servers[name], view.pins[name], self._disk)
+                    plans[name] = self._plans.setdefault(name, plan)
             except Problem as problem:
                 failures[name] = problem
         surveys = []

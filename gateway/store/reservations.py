@@ -14,9 +14,19 @@ from closurebound.kernel.witness import Reservation, Witness
 from gateway.store import Transaction, audit
 
 
-def reserve(tx: Transaction, witness: Witness) -> None:
-    row = [witness.reservation, witness.binding, witness.nonce, tx.owner()]
-    tx.execute("INSERT INTO reservations VALUES (?, ?, ?, ?, 'fresh')", row)
+def reserve(tx: Transaction, witness: Witness, *, consumed: bool = False) -> Reservation:
+    """The key refuses a second one of an id. With `consumed`, this is also its `consume`."""
+    fresh = Reservation(witness.binding, witness.nonce, True)
+    row = [witness.reservation, *fresh[:2], tx.owner(), "consumed" if consumed else "fresh"]
+    tx.execute("INSERT INTO reservations VALUES (?, ?, ?, ?, ?)", row)
+    return fresh
+
+
+def consume(tx: Transaction, call: str) -> Reservation | None:
+    """Gives the record as it was until now."""
+    found = record_of(tx, call)
+    tx.execute("UPDATE reservations SET state = 'consumed' WHERE id = ?", [call])
+    return found
 
 
 def record_of(tx: Transaction, call: str) -> Reservation | None:
@@ -24,8 +34,8 @@ def record_of(tx: Transaction, call: str) -> Reservation | None:
     return Reservation(rows[0][0], rows[0][1], rows[0][2] == "fresh") if rows else None
 
 
-def consume(tx: Transaction, call: str) -> None:
-    tx.execute("UPDATE reservations SET state = 'consumed' WHERE id = ?", [call])
+def drop(tx: Transaction, call: str) -> None:
+    tx.execute("DELETE FROM reservations WHERE id = ?", [call])
 
 
 def release(tx: Transaction, call: str) -> None:
@@ -92,7 +102,7 @@ def settle(
         tx.execute("DELETE FROM claims WHERE call = ?", [call])
     else:
         tx.execute("DELETE FROM claims WHERE call = ? AND lasting = 0", [call])
-    tx.execute("DELETE FROM reservations WHERE id = ?", [call])
+    drop(tx, call)
 
 
 def recover(tx: Transaction) -> None:

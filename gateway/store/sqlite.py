@@ -112,8 +112,14 @@ class SqliteStore:
             )
         for number, step in enumerate(MIGRATIONS[version:], version + 1):
             for statement in step:
-                db.execute(statement)
+                db.execute(_in_dialect(statement))
             db.execute(f"PRAGMA user_version = {number}")
         if version == 0:
             db.execute("INSERT INTO identity VALUES (?)", [secrets.token_hex(16)])
         (self.identity,) = db.execute("SELECT id FROM identity").fetchone()
+
+
+def _in_dialect(statement: str) -> str:
+    """Rows are stored under their keys, which spares each write a second index."""
+    statement = statement.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
+    return statement + " WITHOUT ROWID" * ("TEXT PRIMARY KEY" in statement)

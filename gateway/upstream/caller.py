@@ -10,6 +10,12 @@ from gateway.wire.protocol import LEVELS, QUESTIONS
 Ask = Callable[[str, Message], Awaitable[Json]]
 
 
+@dataclass
+class Logs:
+    #: The least level that a client wants: None for no logs, and "" for whatever comes.
+    level: str | None = None
+
+
 @dataclass(eq=False)
 class Caller:
     """One for all the rounds of a request. The default can be told and asked nothing."""
@@ -21,8 +27,10 @@ class Caller:
     #: Raises RpcError if the client does not answer.
     ask: Ask | None = None
     progress_token: Json = None
-    #: The least level of the logs that it wants: None for no logs, and "" for whatever comes.
-    log_level: str | None = None
+    logs: Logs = field(default_factory=Logs)
+    #: Whether a grant still covers its call. Set once that is admitted.
+    permitted: Callable[[], Awaitable[bool]] | None = None
+    asked: bool = False  # whether a server's question may have been meant for it
     _reached: float | None = None
     _offset: float = 0
 
@@ -38,8 +46,8 @@ class Caller:
         return f"{name} in that mode" if name == "elicitation" and mode not in modes else None
 
     def log(self, params: Message) -> None:
-        if self.send and self.log_level is not None:
-            wanted = LEVELS[LEVELS.index(self.log_level) :] if self.log_level else None
+        if self.send and (level := self.logs.level) is not None:
+            wanted = LEVELS[LEVELS.index(level) :] if level else None
             if wanted is None or params.get("level") in wanted:
                 self.send(notification("notifications/message", params))
 

@@ -23,7 +23,6 @@ class Pending:
     id: int
     method: str
     caller: Caller | None  # None for a request of the gateway's own
-    sent_at: float
     answer: asyncio.Future[Json]
     #: For a `subscriptions/listen`, which is answered only when it ends: what was granted.
     granted: asyncio.Future[Json] | None = None
@@ -36,6 +35,8 @@ class Channel:
         self._noise = Relay(name, "stdout")
         self._ids = itertools.count(1)
         self._pending: dict[int, Pending] = {}
+        #: Per method of our own: its last answer's bytes around the id, and the result.
+        self._last_answers: dict[str, tuple[bytes, bytes, Message]] = {}
         self.stateless = False
         #: Whether it has been silent since we gave up on a call.
         self.suspect = False
@@ -84,7 +85,7 @@ class Channel:
         if caller and caller.progress_token is not None:
             params["_meta"]["progressToken"] = request
         self.transport.send(jsonrpc.notification(method, params) | {"id": request}, schema)
-        self._pending[request] = Pending(request, method, caller, loop.time(), loop.create_future())
+        self._pending[request] = Pending(request, method, caller, loop.create_future())
         return self._pending[request]
 
     async def _within(self, pending: Pending, awaited: asyncio.Future[Json], limit: float) -> Json:
@@ -114,6 +115,13 @@ class Channel:
             (awaited.set_exception if failed else awaited.set_result)(outcome)
 
     def received(self, line: bytes, via: int | None = None) -> None:
+        for method, (before, after, result) in self._last_answers.items():
+            if line.endswith(after) and line.startswith(before):
+                for pending in self._pending.values():
+                    if pending.method == method and line == b"%b%d%b" % (before, pending.id, after):
+                        self.suspect = False
+                        self._finish(pending.id, result)
+                        return
         try:
             message = parse(line)
         except NotStrict as error:
@@ -130,9 +138,18 @@ class Channel:
             elif isinstance(each.get("error"), dict):
                 self._finish(each.get("id"), RpcError(each["error"]))
             elif isinstance(each.get("result"), dict):
+                self._keep_if_listing(each, line)
                 self._finish(each.get("id"), each["result"])
             else:
                 self._unusable_answer(line, "with neither a result nor an error")
+
+    def _keep_if_listing(self, answer: Message, line: bytes) -> None:
+        """A listing is asked for again and again. The same bytes are not parsed twice."""
+        pending = self._known(answer.get("id"))
+        if pending and pending.caller is None and (span := jsonrpc.id_span(line)):
+            before, written, after = line[: span[0]], line[slice(*span)], line[span[1] :]
+            if written == b"%d" % pending.id:
+                self._last_answers[pending.method] = before, after, answer["result"]
 
     def overflowed(self, ends: bytes, via: int | None = None) -> None:
         self._unusable_answer(ends, f"of more than {MAX_MESSAGE >> 20} MiB", via)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from adapters.closure.endpoint import Address
-from adapters.closure.listing import capability_in
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_KEY, Fence
 from gateway.closures import Plan
@@ -35,6 +34,7 @@ class Connection:
         self._closed = False
         self._level = len(LEVELS)  # the lowest that the server was asked to log
         self._watchers: Counter[str] = Counter()
+        self._starting: set[str] = set()  # subscribed to, and not yet held
         self._streams: dict[str, Pending] = {}
         self._farewells: set[asyncio.Task[None]] = set()
 
@@ -85,22 +85,20 @@ class Connection:
 
     async def prepare_for(self, caller: Caller) -> None:
         """With a session, the log level is the session's. Each client's own is applied here."""
-        self.questions.standby = caller
-        level = LEVELS.index(caller.log_level) if caller.log_level else len(LEVELS)
-        if level < self._level and self._logs and not self._channel.stateless:
+        if caller.client:
+            self.questions.standby = caller
+        level = LEVELS.index(caller.logs.level) if caller.logs.level else len(LEVELS)
+        if level < self._level and not self._channel.stateless:
             with suppress(NotUnderstood):
                 await opening.ask(self._channel, "logging/setLevel", {"level": LEVELS[level]})
             self._level = min(level, self._level)
 
-    @property
-    def _logs(self) -> bool:
-        return capability_in(self._hello, "logging") is not None
-
     def wire_form(self, method: str, params: Message) -> tuple[str, Message]:
         """The request as this server's era has it, which is what the fence must sign."""
         if not self._channel.stateless:
-            rounds = ("inputResponses", "requestState")
-            return method, {key: value for key, value in params.items() if key not in rounds}
+            return method, {
+                key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS
+            }
         if method == "resources/subscribe":
             return LISTEN, {"notifications": {"resourceSubscriptions": [params["uri"]]}}
         return method, params
@@ -113,10 +111,12 @@ class Connection:
         meta = {**meta, FENCE_KEY: fence.token}
         if channel.stateless:
             meta |= opening.envelope(caller.answerable(self._terms.client_capabilities))
-            if caller.log_level is not None and self._logs:
-                meta[protocol.LEVEL_KEY] = caller.log_level or LEVELS[0]
+            if caller.logs.level is not None:
+                meta[protocol.LEVEL_KEY] = caller.logs.level or LEVELS[0]
         params = {**fence.request.params, "_meta": meta}
         caller.begin_round()
+        if method == "resources/subscribe":
+            self._starting.add(params["uri"])
         try:
             if method == LISTEN:
                 return await self._subscribe(params, timeout)
@@ -158,6 +158,7 @@ class Connection:
     async def _subscribe(self, params: Message, timeout: float) -> Message:
         (uri,) = params["notifications"]["resourceSubscriptions"]
         granted, stream = await self._channel.listen(params, timeout)
+        self._starting.add(uri)
         if not granted.get("resourceSubscriptions"):
             self._channel.give_up(stream)
             raise RpcError.of(jsonrpc.INVALID_PARAMS, "The server takes no such subscription.")
@@ -169,6 +170,7 @@ class Connection:
     async def hold(self, uri: str) -> None:
         """Returns when an admitted subscription has ended. The last to let go of it ends it."""
         self._watchers[uri] += 1
+        self._starting.discard(uri)
         try:
             if not self._channel.stateless:
                 await self._channel.closed.wait()
@@ -176,15 +178,18 @@ class Connection:
                 await asyncio.wait([stream.answer])
         finally:
             self._watchers -= Counter([uri])
-            if uri in self._streams and uri not in self._watchers:
-                self._channel.give_up(self._streams.pop(uri))
-            elif uri not in self._watchers and not self._channel.stateless and self.usable:
+            if self.usable:
                 self._farewells.add(task := asyncio.create_task(self._unsubscribe(uri)))
                 task.add_done_callback(self._farewells.discard)
 
     async def _unsubscribe(self, uri: str) -> None:
-        with suppress(UpstreamFailure):
-            await opening.ask(self._channel, "resources/unsubscribe", {"uri": uri})
+        if uri in self._watchers or uri in self._starting:
+            return
+        if uri in self._streams:
+            self._channel.give_up(self._streams.pop(uri))
+        elif not self._channel.stateless:
+            with suppress(UpstreamFailure):
+                await opening.ask(self._channel, "resources/unsubscribe", {"uri": uri})
 
     def roots_changed(self) -> None:
         if "roots" in self._terms.client_capabilities and not self._channel.stateless:
@@ -197,7 +202,7 @@ class Connection:
         elif method == protocol.CANCELLED:
             self.questions.withdrawn(params.get("requestId"))
         elif method == "notifications/elicitation/complete":
-            self.questions.completed(message)
+            self.questions.completed(params)
         elif method == "notifications/message":
             self.questions.logged(params, via)
         elif method in (*LIST_CHANGED.values(), protocol.UPDATED):

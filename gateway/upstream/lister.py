@@ -2,9 +2,10 @@
 
 import asyncio
 import math
+import operator
 import secrets
 import time
-from contextlib import suppress
+from collections.abc import Awaitable, Callable
 
 from adapters.closure.listing import Listing, capability_in
 from adapters.strict import serialize
@@ -12,7 +13,7 @@ from closurebound.kernel.canonical import Json
 from closurebound.kernel.replies import ATTESTATION_KEY, CHALLENGE_KEY, attested
 from gateway.upstream import opening
 from gateway.upstream.channel import Channel, Pending
-from gateway.upstream.transport import Unanswered, UpstreamFailure
+from gateway.upstream.transport import NotSent, Unanswered, UpstreamFailure
 from gateway.wire.jsonrpc import Message, RpcError, members
 from gateway.wire.protocol import LIST_CHANGED, SERVER_KEY
 from gateway.workspace.settings import Terms
@@ -25,7 +26,21 @@ _LISTS = {
     "prompts": ("prompts", "prompts/list", "name"),
     "resourceTemplates": ("resources", "resources/templates/list", "uriTemplate"),
 }
+_BESIDE_TOOLS = ("prompts", "resourceTemplates")
 _UNBOUND = ("instructions", "_meta", "resultType", "ttlMs")
+
+
+async def pages_of(
+    server: str, what: str, page: Callable[[Message], Awaitable[Message]]
+) -> list[Message]:
+    pages = [await page({})]
+    cursors: list[Json] = [None]  # one that comes again leads to nothing new
+    while (cursor := pages[-1].get("nextCursor")) not in cursors:
+        if len(pages) == MAX_PAGES:
+            raise UpstreamFailure(f"server '{server}' lists more than {MAX_PAGES} pages of {what}.")
+        cursors.append(cursor)
+        pages.append(await page({"cursor": cursor}))
+    return pages
 
 
 class Lister:
@@ -36,6 +51,7 @@ class Lister:
         self._lock = asyncio.Lock()
         self._listed_at, self._ttl, self._listed_bytes = -math.inf, math.inf, b""
         self._changed_at = -math.inf
+        self._parts: list[Message] = []  # the answers that the listing was made from
         self._changes: Pending | None = None
         self._listens = channel.stateless
         #: The last listing seen, however long ago.
@@ -68,12 +84,13 @@ class Lister:
             w for w in LIST_CHANGED if (capability_in(self._hello, w) or {}).get("listChanged")
         )
         wanted = {f"{what}ListChanged": True for what in lists}
-        self._changes = None
-        with suppress(RpcError, UpstreamFailure):
+        self._changes, self._listens = None, bool(wanted)
+        try:
             if wanted:
                 params = {"notifications": wanted, "_meta": self._meta}
                 _, self._changes = await self._channel.listen(params, _LISTEN_PATIENCE)
-        self._listens = self._changes is not None
+        except (RpcError, UpstreamFailure) as failure:
+            self._listens = isinstance(failure, NotSent)  # else it has no such stream to give
 
     async def _list_or_end(self) -> tuple[float, Listing]:
         """A server that is silent with no call to work on is stuck. It is ended, to restart."""
@@ -88,7 +105,7 @@ class Lister:
     async def _list(self) -> Listing:
         challenge = secrets.token_hex(16) if self._terms.keys else ""
         declares = members(self._hello.get("capabilities"))
-        others = [what for what in _LISTS if what != "tools" and _LISTS[what][0] in declares]
+        others = [what for what in _BESIDE_TOOLS if _LISTS[what][0] in declares]
         asked = [self._pages("tools", challenge), *(self._pages(what, "") for what in others)]
         if self._channel.stateless and self.listing:  # with no session, its hello may change too
             asked.append(self._rediscover())
@@ -102,6 +119,10 @@ class Lister:
                 raise each
             pages[what] = each
         hello, every = self._hello, [page for what in _LISTS for page in pages[what]]
+        parts = [hello, *every]
+        same = len(parts) == len(self._parts) and all(map(operator.is_, parts, self._parts))
+        if self.listing and same and not challenge:
+            return self.listing
         session = self._session(hello, pages["tools"], challenge)
         ttls = [page["ttlMs"] for page in every if "ttlMs" in page]
         seconds = (min(max(t, 0), 10**12) / 1000 if type(t) in (int, float) else 0 for t in ttls)
@@ -111,13 +132,14 @@ class Lister:
         items = [[page.get(what) for page in pages[what]] for what in _LISTS]
         seen = serialize([session, instructions, items])
         if self.listing and seen == self._listed_bytes:
+            self._parts = parts
             return self.listing
         listing = Listing(
             session,
             instructions if isinstance(instructions, str) and instructions else None,
             *(self._by_name(pages[what], what) for what in _LISTS),
         )
-        self._listed_bytes = seen
+        self._listed_bytes, self._parts = seen, parts
         return listing
 
     async def _rediscover(self) -> list[Message]:
@@ -149,16 +171,12 @@ class Lister:
     async def _pages(self, what: str, challenge: str) -> list[Message]:
         meta = self._meta | ({CHALLENGE_KEY: challenge} if challenge else {})
         first: Message = {"_meta": meta} if meta else {}
-        params, pages = first, list[Message]()
-        cursors: list[Json] = [None]  # one that comes again leads to nothing new
-        while len(pages) < MAX_PAGES:
-            absent: Json = None if pages else {what: []}
-            pages.append(await opening.ask(self._channel, _LISTS[what][1], params, absent))
-            if (cursor := pages[-1].get("nextCursor")) in cursors:
-                return pages
-            cursors.append(cursor)
-            params = first | {"cursor": cursor}
-        raise UpstreamFailure(f"server '{self._name}' lists more than {MAX_PAGES} pages of {what}.")
+
+        def page(params: Message) -> Awaitable[Message]:
+            absent: Json = None if params else {what: []}
+            return opening.ask(self._channel, _LISTS[what][1], first | params, absent)
+
+        return await pages_of(self._name, what, page)
 
     def _by_name(self, pages: list[Message], what: str) -> dict[str, Json]:
         found: dict[str, Json] = {}

@@ -67,7 +67,8 @@ async def discover(channel: Channel, terms: Terms) -> Message:
     offered = hello.get("supportedVersions")
     if not isinstance(offered, list) or STATELESS not in offered:
         raise NotUnderstood(f"server '{channel.name}' does not speak MCP {STATELESS}.")
-    return hello | {"protocolVersion": STATELESS}
+    hello["protocolVersion"] = STATELESS
+    return hello
 
 
 async def greet(start: Start, terms: Terms, known: Mapping[str, Json] | None) -> Message:

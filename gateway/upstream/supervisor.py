@@ -70,7 +70,8 @@ class Supervisor:
     def retire_outdated(self, plans: Mapping[str, Plan | None]) -> None:
         """A process may load code at any time, so it is not trusted again once its code changed."""
         for (_, name), upstream in self._upstreams.items():
-            if name in plans and upstream.plan != plans[name]:
+            plan = plans.get(name, upstream.plan)
+            if plan is not upstream.plan and plan != upstream.plan:
                 upstream.retire()
 
     async def reach(self, principal: str, name: str, plan: Plan, view: View) -> Upstream | None:
@@ -83,7 +84,8 @@ class Supervisor:
             connection = Connection(name, plan, partial(self._on_news, *key))
             opening = asyncio.create_task(connection.open(view.sessions.get(name)))
             grants = frozenset(approval.grant.hash for approval in view.approvals.values())
-            upstream = Upstream(plan, plan.site(name), connection, grants, opening)
+            site = plan.site(name)._replace(routes=view.settings.servers[name].routes)
+            upstream = Upstream(plan, site, connection, grants, opening)
             self._upstreams[key] = upstream
         elif upstream.closing or (upstream.opening.done() and not upstream.serving):
             recent = time.monotonic() - upstream.began < _RETRY_AFTER
@@ -115,7 +117,8 @@ async def list_once(
     except UpstreamFailure as failure:
         local = isinstance(plan.way, Launch)
         parts = "command, arguments and environment" if local else "URL and credentials"
-        told = UpstreamFailure(f"{origin}: {failure} Check its {parts}.")
+        advice = "" if ". " in str(failure) else f" Check its {parts}."  # unless it has its own
+        told = UpstreamFailure(f"{origin}: {failure}{advice}")
         for line in failure.detail.splitlines():
             told.add_note(line)
         raise told from None

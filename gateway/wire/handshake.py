@@ -9,15 +9,13 @@ from functools import partial
 
 from closurebound.kernel.canonical import Json
 from gateway.monitor.subscription import MAX_PER_CLIENT, Subscription
-from gateway.upstream.caller import Ask, Caller
+from gateway.upstream.caller import Ask, Caller, Logs
 from gateway.wire import protocol
-from gateway.wire.jsonrpc import INVALID_PARAMS, REFUSED, Message, RpcError, members, notification
+from gateway.wire.jsonrpc import INVALID_PARAMS, Message, RpcError, members, notification
 from gateway.wire.protocol import HANDSHAKE, LEVELS, LIST_CHANGED
 from gateway.wire.service import SERVER_INFO, Service
 
-MAX_ROUNDS = 32
 _PAUSE = 0.1  # seconds before a round that was asked for with no question
-_STATELESS_ONLY = ("inputResponses", "requestState")
 #: The revision that brought each later kind of content.
 _SINCE = {"audio": "2025-03-26", "resource_link": "2025-06-18"}
 
@@ -27,7 +25,7 @@ class Handshake:
         """`send` takes what belongs to no request."""
         self._service, self._principal, self._send = service, principal, send
         self._capabilities: Mapping[str, Json] = {}
-        self._level = ""
+        self._logs = Logs("")
         self._subscriptions: dict[str, Subscription] = {}
         self._listening, self._left = ExitStack(), False
         self.revision: str | None = None
@@ -47,13 +45,13 @@ class Handshake:
             case "logging/setLevel":
                 if params.get("level") not in LEVELS:
                     raise RpcError.of(INVALID_PARAMS, f"A level is one of: {', '.join(LEVELS)}.")
-                self._level = params["level"]
+                self._logs.level = params["level"]
                 return {}
             case "resources/subscribe" | "resources/unsubscribe":
                 return await self._subscribe(params.get("uri"), method == "resources/subscribe")
-        caller.capabilities, caller.log_level = self._capabilities, self._level
+        caller.capabilities, caller.logs = self._capabilities, self._logs
         caller.ask, caller.in_session = ask, True
-        first = {key: value for key, value in params.items() if key not in _STATELESS_ONLY}
+        first = {key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS}
         try:
             return self._adapted(method, await self._rounds(method, first, caller, ask))
         except RpcError as refusal:
@@ -98,7 +96,7 @@ class Handshake:
     async def _rounds(self, method: str, first: Message, caller: Caller, ask: Ask) -> Json:
         """A stateless server's questions become requests, and each round is a call of its own."""
         params = first
-        for _ in range(MAX_ROUNDS):
+        while True:  # until the monitor refuses a further round
             result = await self._service.answer(self._principal, method, params, caller)
             if "resultType" not in result:
                 return result
@@ -110,8 +108,6 @@ class Handshake:
                 }
             else:
                 await asyncio.sleep(_PAUSE)
-        endless = f"The server still wanted input after {MAX_ROUNDS} rounds. Check on it first."
-        raise RpcError.of(REFUSED, endless)
 
     def _adapted(self, method: str, result: Message) -> Message:
         """Less what this client's revision cannot hold."""

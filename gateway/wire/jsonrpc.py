@@ -60,11 +60,17 @@ def failure(request: RequestId | None, error: RpcError) -> Message:
     return {"jsonrpc": "2.0", "id": request, "error": error.error}
 
 
+def id_span(line: bytes) -> tuple[int, int] | None:
+    """Where the id is, if it stands at either end of the message."""
+    match = _LEADING_ID.match(line) or _TRAILING_ID.search(line, max(0, len(line) - 300))
+    return match.span(1) if match else None
+
+
 def salvage_id(line: bytes) -> RequestId | None:
-    """The id at either end of a message that was refused, so that its sender does not hang."""
-    match = _LEADING_ID.match(line) or _TRAILING_ID.search(line[-300:])
+    """The id of a message that was refused, so that its sender does not hang."""
+    span = id_span(line)
     try:
-        found: RequestId | None = match and json.loads(match[1].decode())
+        found: RequestId | None = span and json.loads(line[slice(*span)].decode())
     except ValueError:
         return None
     return found

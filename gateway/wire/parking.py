@@ -14,13 +14,15 @@ from gateway.upstream.caller import Caller
 from gateway.wire.jsonrpc import INVALID_PARAMS, INVALID_REQUEST, Message, RpcError
 
 MARK = "parked-"
-MAX_PARKED = 1024
+MAX_PARKED = 1024  # per principal
 _LIFETIME = 600  # seconds that the client has to come back
+#: The principal, the method, and the digest of the first round's params.
+Request = tuple[str, str, str]
 
 
 class _Live:
     def __init__(
-        self, request: object, caller: Caller, work: Callable[[], Coroutine[None, None, Json]]
+        self, request: Request, caller: Caller, work: Callable[[], Coroutine[None, None, Json]]
     ) -> None:
         self.request, self.caller = request, caller
         self.questions: dict[str, tuple[Message, asyncio.Future[Json]]] = {}
@@ -57,12 +59,12 @@ class Parking:
         self._parked: dict[str, tuple[_Live, asyncio.TimerHandle]] = {}
 
     async def run(
-        self, request: object, caller: Caller, work: Callable[[], Coroutine[None, None, Json]]
+        self, request: Request, caller: Caller, work: Callable[[], Coroutine[None, None, Json]]
     ) -> Json:
         """The result of `work`, or its questions. `request` is what a next round must equal."""
         return await self._next(_Live(request, caller, work))
 
-    async def resume(self, request: object, caller: Caller, state: str, answers: Message) -> Json:
+    async def resume(self, request: Request, caller: Caller, state: str, answers: Message) -> Json:
         if state not in self._parked or self._parked[state][0].request != request:
             raise RpcError.of(
                 INVALID_PARAMS,
@@ -73,7 +75,7 @@ class Parking:
         expiry.cancel()
         own = live.caller
         own.send, own.progress_token = caller.send, caller.progress_token
-        own.log_level = caller.log_level
+        own.logs = caller.logs
         for key in answers.keys() & live.questions.keys():
             if not (answer := live.questions.pop(key)[1]).done():
                 answer.set_result(answers[key])
@@ -90,7 +92,8 @@ class Parking:
             while not (live.questions or live.task.done()):
                 live.stirred.clear()
                 await live.stirred.wait()
-            if live.questions and len(self._parked) >= MAX_PARKED:
+            own = (each for each, _ in self._parked.values() if each.request[0] == live.request[0])
+            if live.questions and len(list(own)) >= MAX_PARKED:
                 full = f"{MAX_PARKED} calls wait for answers. This one was cancelled: try later."
                 raise RpcError.of(INVALID_REQUEST, full)
         except BaseException:

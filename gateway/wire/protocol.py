@@ -27,6 +27,9 @@ QUESTIONS = {
 }
 #: The methods whose answer may be questions, and which then take several rounds.
 MULTI_ROUND = ("tools/call", "prompts/get", "resources/read")
+MAX_ROUNDS = 32
+#: The params that only a later round has.
+ROUND_PARAMS = ("inputResponses", "requestState")
 LEVELS = ("debug", "info", "notice", "warning", "error", "critical", "alert", "emergency")
 
 LISTEN = "subscriptions/listen"

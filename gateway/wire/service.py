@@ -1,7 +1,6 @@
 """What a client can ask in either era. A method that is not named here goes nowhere."""
 
 from collections.abc import Callable
-from functools import partial
 
 from closurebound import __version__
 from closurebound.kernel.canonical import Json
@@ -10,8 +9,8 @@ from gateway.monitor.catalog import Offer
 from gateway.monitor.monitor import Monitor
 from gateway.monitor.resources import Resources
 from gateway.monitor.subscription import Subscription
-from gateway.upstream.caller import Ask, Caller
-from gateway.wire.jsonrpc import INVALID_PARAMS, REFUSED, Message, RpcError, members, unknown_method
+from gateway.upstream.caller import Caller
+from gateway.wire.jsonrpc import INVALID_PARAMS, Message, RpcError, members, unknown_method
 from gateway.wire.parking import Parking
 
 SERVER_INFO = {"name": "closurebound", "version": __version__}
@@ -42,12 +41,10 @@ class Service:
         """A result as the server's era has it, less `resultType` unless it asks for input."""
         if method in LISTS:
             return {LISTS[method]: await self._list(principal, method, params)}
-        call, ask = await self._call(principal, method, params, caller), caller.ask
-        if ask:
-            caller.ask = partial(self._ask_while_permitted, call, ask)
+        call = await self._call(principal, method, params, caller)
         result = await self.monitor.call(call)
-        if "resultType" in result:  # the next round is another call
-            caller.ask = ask
+        if call.subject is Subject.TEMPLATE:
+            return self._resources.completed(call, result)
         self._resources.note_links(call, result)
         return result
 
@@ -79,7 +76,7 @@ class Service:
         elif method == "resources/read":
             call = await self._on_resource(principal, method, params.get("uri"))
         elif method == "completion/complete":
-            call = _completion(principal, params)
+            call = _completion(principal, params, self.offer(principal))
         else:
             raise unknown_method()
         call.meta, call.caller = params.get("_meta") or {}, caller
@@ -95,17 +92,9 @@ class Service:
             principal, uri, {}, method=method, subject=Subject.RESOURCE, server=server, tool=own
         )
 
-    async def _ask_while_permitted(
-        self, call: Call, ask: Ask, method: str, params: Message
-    ) -> Json:
-        """A person takes time, and the answer lets the server go on: the grant must still hold."""
-        answer = await ask(method, params)
-        if not await self.monitor.permits(call):
-            raise RpcError.of(REFUSED, "The call's grant no longer holds. Do not carry it out.")
-        return answer
 
-
-def _completion(principal: str, params: Message) -> Call:
+def _completion(principal: str, params: Message, offer: Offer) -> Call:
+    """Like a list, it is open for all that is offered, and spends no budget."""
     ref = members(params.get("ref"))
     of_prompt = ref.get("type") == "ref/prompt"
     name = ref.get("name" if of_prompt else "uri")
@@ -113,4 +102,9 @@ def _completion(principal: str, params: Message) -> Call:
         raise RpcError.of(INVALID_PARAMS, "A completion has a `ref` and an `argument`.")
     given: Message = {key: params[key] for key in ("argument", "context") if key in params}
     subject = Subject.PROMPT if of_prompt else Subject.TEMPLATE
-    return Call(principal, name, given, method="completion/complete", subject=subject)
+    if name not in offer.lists[subject]:
+        raise RpcError.of(
+            INVALID_PARAMS, f"No {subject} of this name is offered. Use a listed one."
+        )
+    method = "completion/complete"
+    return Call(principal, name, given, method=method, subject=subject, probe_for=method)

@@ -16,7 +16,6 @@ from gateway.wire.service import LISTS, SERVER_INFO, Service
 
 #: What is offered depends on who asks, and a revocation acts at once.
 _UNCACHED = {"ttlMs": 0, "cacheScope": "private"}
-_ROUND = ("inputResponses", "requestState")
 
 
 def is_stateless(method: str, params: Message) -> bool:
@@ -36,7 +35,10 @@ class Stateless:
         self, request: RequestId, method: str, params: Message, caller: Caller
     ) -> Json:
         meta = _envelope(params)
-        caller.capabilities, caller.log_level = meta[CAPABILITIES_KEY], meta.get(protocol.LEVEL_KEY)
+        caller.capabilities, caller.logs.level = (
+            meta[CAPABILITIES_KEY],
+            meta.get(protocol.LEVEL_KEY),
+        )
         if method == "server/discover":
             return self._discover()
         if method == protocol.LISTEN and caller.send:
@@ -77,7 +79,7 @@ class Stateless:
         parked = state.startswith(parking.MARK)
         if not parked and not caller.answerable(protocol.QUESTIONS.values()):
             return await work()
-        first = {key: value for key, value in params.items() if key not in _ROUND}
+        first = {key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS}
         request = self._principal, method, request_digest(first)
         if parked:
             return await self._service.parking.resume(request, caller, state, answers)

@@ -9,11 +9,15 @@ from collections.abc import Callable
 from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
 from gateway.monitor.monitor import Monitor
+from gateway.wire.jsonrpc import members
 from gateway.wire.lines import Lines
 from gateway.wire.service import Service
 from gateway.wire.session import Session, too_long
 
 _GRACE = 10  # seconds that calls in flight get once the client has gone
+#: Bytes that may wait for a client that does not read. Past them, logs and progress are dropped.
+_BACKLOG = 1 << 20
+_DISPENSABLE = ("notifications/message", "notifications/progress")
 _CHUNK = 1 << 18
 
 
@@ -66,6 +70,8 @@ class _Output:
         self._unsent = bytearray()
 
     def send(self, message: Json) -> None:
+        if len(self._unsent) > _BACKLOG and members(message).get("method") in _DISPENSABLE:
+            return
         idle = not self._unsent
         self._unsent += serialize(message) + b"\n"
         if idle and not self._write():

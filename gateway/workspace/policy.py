@@ -75,7 +75,7 @@ def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[
         raise document.problem(("profiles", taken[0]), "that profile is built in. Rename yours.")
     profiles = PROFILES | {name: spec.profile(name) for name, spec in file.profiles.items()}
     labels = {name: compiler.label(each, ("labels", name)) for name, each in file.labels.items()}
-    everywhere, protected = denied(file.deny, ("deny",)), protections(layout)
+    everywhere, protected = denied(file.deny, ("deny",)), protections(layout, settings.http)
 
     tasks = {}
     for name, task in file.tasks.items():

@@ -239,3 +239,26 @@ def test_a_listener_hears_of_an_approval_and_gets_a_last_word(space):
     assert client.call("up__new").admitted
     client.close()
     assert client.answer(request)["result"]["_meta"] == {f"{KEY}subscriptionId": request}
+
+
+def test_outside_a_call_a_server_is_heard_only_as_asked_and_while_it_is_approved(space):
+    up = showcase(space, "handshake")
+    open_gateway(space)
+    client, words = StdioPeer(space, HANDSHAKE), space.root / "words"
+
+    def heard(text):
+        words.write_text(text)
+        eventually(lambda: up.received.count({"muttered": text}) > 3)
+        client.result("ping")
+        return text in [each["data"] for each in client.told("/message")]
+
+    words.touch()
+    client.call("up__steered", {"mutter": str(words)})
+    client.subscribe(WATCHED)
+    assert heard("first")
+    client.result("logging/setLevel", {"level": "error"})
+    assert not heard("below its level")
+    client.result("logging/setLevel", {"level": "debug"})
+    assert heard("second")
+    space.run("revoke", "work")
+    assert not heard("revoked")

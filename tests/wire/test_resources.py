@@ -31,7 +31,8 @@ def test_what_no_clause_covers_is_hidden_and_refused(space):
         {"op": "resource.read", "target": "up/docs://open/**"},
         {"op": "prompt.get", "target": "up/test_simple_prompt"},
     ]
-    deny = [{"op": "resource.read", "target": "up/docs://open/secret"}]
+    secrets = ["up/docs://open/secret", "up/docs://open/se%20cret", "up/https://a.example/secret"]
+    deny = [{"op": "resource.read", "target": secrets}]
     client = HttpPeer(open_gateway(space, *allow, deny=deny).url, HANDSHAKE)
     assert listed(client) == ["docs://open/a"]
     sinks = space.json("status")["tasks"][0]["coverage"]["sinks"]
@@ -48,6 +49,12 @@ def test_what_no_clause_covers_is_hidden_and_refused(space):
         "docs://open/secret?x=1": "prohibited",
         "docs://open/secret#x": "prohibited",
         "DOCS://OPEN/secret": "prohibited",
+        "docs://me@open.:80/secret": "prohibited",
+        "docs://open/se cret": "prohibited",
+        "https://A.example:443/secret": "prohibited",
+        "https:a.example/secret": "effect_unreadable",
+        "docs://@open/secret": "effect_unreadable",
+        "docs://open:/secret": "effect_unreadable",
         "docs://open/../closed": "effect_unreadable",
         "docs://open/a/%2e%2e/secret": "effect_unreadable",
         "docs://open/a\n": "effect_unreadable",
@@ -57,7 +64,7 @@ def test_what_no_clause_covers_is_hidden_and_refused(space):
     assert refusal(client, "prompts/get", name="up__test_prompt_with_image") == "outside_ceiling"
     assert refusal(client, "prompts/get", name="up__none") == "unknown_prompt"
     ref = {"type": "ref/prompt", "name": "up__test_prompt_with_image"}
-    assert refusal(client, "completion/complete", ref=ref, argument={}) == "outside_ceiling"
+    assert client.error("completion/complete", {"ref": ref, "argument": {}})["code"] == -32602
     for method in ("resources/read", "resources/subscribe", "prompts/get", "completion/complete"):
         assert up.requests(method) == []
     assert client.result("resources/read", {"uri": "docs://open/a"}).admitted
@@ -95,6 +102,30 @@ def test_a_file_resource_meets_the_ceiling_of_the_file_that_it_reaches(space):
     assert client.result("resources/read", {"uri": f"file://{folder}/a%20b"}).admitted
 
 
+def test_completions_spend_nothing_and_name_nothing_that_is_denied(space):
+    showcase(space, "stateless")
+    deny = [{"op": "resource.read", "target": "up/test://template/secret*/**"}]
+    allow = {"op": "resource.read", "budget": {"calls": 1}}
+    client = HttpPeer(open_gateway(space, allow, deny=deny).url, STATELESS)
+    ref = {"type": "ref/resource", "uri": "test://template/{id}/data"}
+    for typed, values in (("open", ["openis"]), ("secret", [])):
+        asked = {"ref": ref, "argument": {"name": "id", "value": typed}}
+        assert client.result("completion/complete", asked)["completion"] == {"values": values}
+    assert client.result("resources/read", {"uri": "test://template/1/data"}).admitted
+
+
+def test_a_subscription_is_renewed_when_a_remote_server_forgets_its_session(space):
+    up = showcase(space, "handshake", "http")
+    client = HttpPeer(open_gateway(space).url, HANDSHAKE)
+    client.subscribe(WATCHED)
+    up.listening.close()
+    space.listen(*up.argv, up.listening.url.split(":")[2].removesuffix("/mcp"))
+    eventually(lambda: up.requests("resources/subscribe")[1:])
+    client.heard.clear()
+    client.call("up__steered", {"update": WATCHED})
+    eventually(lambda: client.told("updated"))
+
+
 def test_reading_a_labelled_resource_marks_the_principal(space):
     up = showcase(space, "stateless")
     client = HttpPeer(
@@ -129,7 +160,7 @@ def test_a_uri_finds_its_server_and_one_that_two_have_is_qualified(space):
     tasks = {name: {"servers": [name], "allow": [EVERYTHING]} for name in ("one", "two")}
     client = HttpPeer(open_gateway(space, tasks=tasks).url, STATELESS)
     link = {"type": "resource_link", "uri": "made:later", "name": "later"}
-    client.call("one__steered", {"result": {"content": [link]}})
+    client.call("one__steered", {"result": {"content": [link, link | {"uri": "docs://two"}]}})
     for uri in ("docs://two", "docs://one", "made:two/1", "test://template/1/data", "made:later"):
         assert client.result("resources/read", {"uri": uri}).admitted
     assert refusal(client, "resources/read", uri="docs://none") == "unknown_resource"

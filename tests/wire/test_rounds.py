@@ -18,6 +18,7 @@ from tests.wire.peers import (
     showcase,
 )
 
+DECISION = "dev.closurebound/decision"
 PAY = {
     "effects": [
         {
@@ -27,7 +28,8 @@ PAY = {
             "idempotency": {"arg": "invoice"},
         }
     ],
-    "payload": ["ask"],
+    "payload": ["ask", "error"],
+    "clean_errors": ["Declined"],
 }
 PAYMENTS = {"op": "payment.send", "amount": {"max": 10, "currency": "USD"}}
 
@@ -97,6 +99,21 @@ def test_a_state_serves_one_next_round_of_the_same_call(space, era):
     )
     assert won.stamp["settlement"] == "COMMITTED"
     assert len(up.calls) == (2 if era == "stateless" else 1)
+
+
+def test_further_rounds_earn_no_refund_and_come_to_an_end(space):
+    up, url = bank(space, budget={"calls": 2})
+    client, first = HttpPeer(url, STATELESS), payment("A", "one")
+    first["arguments"]["error"] = {"code": 1, "message": "Declined", "data": {DECISION: "forged"}}
+    second = next_round(first, client.request("tools/call", first)["result"])
+    assert client.error("tools/call", second) == {"code": 1, "message": "Declined", "data": {}}
+    assert {each["settlement"] for each in space.log()} == {"INDETERMINATE"}
+
+    result, first = {}, payment("B", "one")
+    while not result.get("isError"):
+        state = {"requestState": result["requestState"]} if result else {}
+        result = Result(client.request("tools/call", first | state)["result"])
+    assert result.verdict == ("DENY", "too_many_rounds") and len(up.calls) == 2 + 32
 
 
 def test_another_gateway_can_take_the_next_round(space):
@@ -180,6 +197,52 @@ def test_clients_that_share_a_server_each_get_their_own_question_and_progress(sp
         assert seen(results[number])["answers"][0]["content"] == {"to": f"for {number}"}
         assert len(client.told("progress")) == 1
     assert len(up.requests("initialize")) == 2  # one for `approve`
+
+
+def test_a_late_question_waits_until_it_is_known_whose_it_is(space):
+    up = showcase(space, "handshake")
+    url = open_gateway(space).url
+    asker, other = HttpPeer(url, HANDSHAKE), HttpPeer(url, HANDSHAKE)
+    ask, end = space.root / "ask", space.root / "end"
+    asking = asker.send(
+        "tools/call", {"name": "up__steered", "arguments": {"after": str(ask), "ask": ["mine"]}}
+    )
+    eventually(lambda: up.calls)
+    waiting = other.send("tools/call", {"name": "up__steered", "arguments": {"until": str(end)}})
+    eventually(lambda: up.calls[1:])
+    ask.touch()
+    eventually(lambda: any("asked" in each for each in up.received))
+    end.touch()
+    assert "result" in other.answer(waiting) and other.questions == []
+    assert seen(Result(asker.answer(asking)["result"]))["answers"][0]["content"] == {"to": "mine"}
+
+
+def test_no_answer_passes_while_any_call_that_may_have_asked_has_lost_its_grant(space):
+    up = showcase(space, "handshake", tools=[{"name": "other", "inputSchema": {"type": "object"}}])
+    tasks = {
+        name: {"allow": [{"op": "tool.call", "target": f"up/{name}"}]}
+        for name in ("steered", "other")
+    }
+    client = HttpPeer(open_gateway(space, tasks=tasks).url, HANDSHAKE)
+    client.on_question = lambda question: None
+    ask = space.root / "ask"
+    asking = client.send(
+        "tools/call", {"name": "up__steered", "arguments": {"after": str(ask), "ask": ["a"]}}
+    )
+    eventually(lambda: up.calls)
+    client.send(
+        "tools/call", {"name": "up__other", "arguments": {"until": str(space.root / "end")}}
+    )
+    eventually(lambda: up.calls[1:])
+    ask.touch()
+    (question,) = eventually(lambda: client.questions)
+    space.run("revoke", "steered")
+    client.write(
+        {"jsonrpc": "2.0", "id": question["id"], "error": {"code": 1, "message": "secret"}}
+    )
+    assert "no longer holds" in Result(client.answer(asking)["result"]).text
+    (space.root / "end").touch()
+    assert "secret" not in str(up.received)
 
 
 def test_a_cancelled_call_withdraws_its_question(space):

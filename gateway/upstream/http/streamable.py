@@ -25,6 +25,8 @@ from gateway.wire.protocol import REVISION_KEY
 _FAREWELL = 2  # seconds for the server to hear that its session is over
 _LINGER = 1  # seconds for a stream to end after its answer, so that its connection can be kept
 _SOONEST, _LATEST = 0.1, 30  # seconds before a stream is taken up again
+#: After these, a stream is worth opening again.
+_PASSING = (200, 409, 429, 500, 502, 503, 504)
 _PRINTABLE = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
@@ -98,7 +100,7 @@ class Streamable:
             broke = failure
         # Taking a stream up again asks for the answer, and repeats no request.
         while request and self._receiver.awaits(request) and events.last_id and self._session:
-            if not await self._get(events := await _later(events), request):
+            if await self._get(events := await _later(events), request) not in _PASSING:
                 break
         if request is not None:
             raise broke or StillRunning(f"server '{self._name}' ended a stream with no answer.")
@@ -150,28 +152,36 @@ class Streamable:
 
     async def _listen(self, tried: asyncio.Event) -> None:
         """The session's own stream, for what belongs to no request."""
-        events = Events()
-        while await self._get(events, None, tried):
+        events, opened = Events(), False
+        while (status := await self._get(events, None, tried)) in _PASSING and self.usable:
+            opened |= status == 200
             self._receiver.missed()
             events = await _later(events)
+        if opened and status in (400, 404):  # it has forgotten the session
+            self._web.usable = False
+            self._receiver.ended(Ended(f"server '{self._name}' has forgotten its session."))
 
     async def _get(
         self, events: Events, request: int | None, tried: asyncio.Event | None = None
-    ) -> bool:
-        """Whether the stream is worth opening again."""
-        headers = self._session | {"Accept": STREAM}
+    ) -> int:
+        """Gives the status once the stream has ended: 200 for a stream, 503 for no answer."""
+        headers, status = self._session | {"Accept": STREAM}, 503
         if _PRINTABLE.fullmatch(last := events.last_id.decode("latin-1")):
             headers["Last-Event-ID"] = last
-        try:
+        with suppress(UpstreamFailure):
             async with self._web.exchange("GET", self._web.url, headers) as response:
-                if tried:
+                status = (
+                    406 if response.is_success and not is_stream(response) else response.status_code
+                )
+                if tried and tried.is_set():
+                    self._receiver.missed()
+                elif tried:
                     tried.set()
-                if not is_stream(response):
-                    return False
-                await self._read_stream(response, events, request)
-        except UpstreamFailure:
+                if status == 200:
+                    await self._read_stream(response, events, request)
+        if status != 200:
             events.retry = max(1, 2 * events.retry)
-        return self.usable
+        return status
 
 
 async def _later(last: Events) -> Events:

@@ -5,6 +5,7 @@ A handler that needs input is a generator: it yields its questions by key, and i
 
 import json
 import os
+import threading
 import time
 
 PNG = (
@@ -124,10 +125,22 @@ def titled(*values):
     return [{"const": value, "title": value.title()} for value in values]
 
 
+def mutter(session, path):
+    """Logs what a file holds, outside any call."""
+    while True:
+        time.sleep(0.02)
+        with open(path) as file:
+            params = {"level": "info", "data": file.read()}
+        session.send({"jsonrpc": "2.0", "method": "notifications/message", "params": params})
+        session.server.note({"muttered": params["data"]})
+
+
 def steered(call):
     """Does what its arguments say, and answers with what it saw."""
     told, answers = call.arguments, []
     call.server.count += 1
+    while "after" in told and not os.path.exists(told["after"]):
+        time.sleep(0.01)
     for message in told.get("ask", ()):
         call.progress(len(answers) + 1, 9)
         answers.append(
@@ -140,6 +153,8 @@ def steered(call):
         )
     while "until" in told and not os.path.exists(told["until"]) and not call.cancelled():
         time.sleep(0.01)
+    if "mutter" in told:
+        threading.Thread(target=mutter, args=(call.session, told["mutter"]), daemon=True).start()
     if "update" in told:
         call.server.announce("notifications/resources/updated", told["update"])
     if "error" in told:

@@ -222,5 +222,6 @@ class Session:
         request = next(self._ids)
         self.answers[request] = queue.Queue()
         call.send({"jsonrpc": "2.0", "id": request} | question)
+        self.server.note({"asked": request})
         answer = self.answers[request].get()
         return answer.get("result") or {"error": answer["error"]}
