@@ -1,27 +1,15 @@
 """The `closurebound` command."""
 
+import gc
 import os
 import sys
-from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from adapters.errors import Problem
 from closurebound import __version__
-from gateway.cli import (
-    calls,
-    grants,
-    graph,
-    guard,
-    keys,
-    login,
-    reports,
-    scan,
-    serve,
-    suggest,
-    tokens,
-)
 from gateway.cli.output import complain
 
 app = typer.Typer(
@@ -53,22 +41,37 @@ def _main(
     """
 
 
-def _panel(title: str, *commands: Callable[..., None]) -> None:
-    for command in commands:
-        app.command(rich_help_panel=title)(command)
+#: Per panel of the help: each command, and the module that has it. Only the one that is run is
+#: imported, since an agent waits for every start.
+_COMMANDS = {
+    "Run": {"serve": "serve", "guard": "guard"},
+    "Grant": {"approve": "grants", "revoke": "grants", "keys": "keys", "grant": "grants"},
+    "Inspect": {
+        **dict.fromkeys(("status", "diff", "explain", "log"), "reports"),
+        **{name: name for name in ("suggest", "scan", "graph")},
+    },
+    "Answer": dict.fromkeys(("pending", "confirm", "reject", "settle", "clear"), "calls"),
+    "Authenticate": {"login": "login", "token": "tokens"},
+}
 
 
-_panel("Run", serve.serve, guard.guard)
-_panel("Grant", grants.approve, grants.revoke, keys.keys)
-_panel("Inspect", reports.status, reports.diff, reports.explain, reports.log)
-_panel("Inspect", suggest.suggest, scan.scan, graph.graph)
-_panel("Answer", calls.pending, calls.confirm, calls.reject, calls.settle, calls.clear)
-_panel("Authenticate", login.login)
-app.add_typer(grants.steps, name="grant", rich_help_panel="Grant")
-app.add_typer(tokens.commands, name="token", rich_help_panel="Authenticate")
+def _register(word: str) -> None:
+    """The command of that name, or all of them if there is none."""
+    known = any(word in commands for commands in _COMMANDS.values())
+    for panel, commands in _COMMANDS.items():
+        for name in (name for name in commands if name == word or not known):
+            module = import_module(f"gateway.cli.{commands[name]}")
+            if hasattr(module, name):
+                app.command(name, rich_help_panel=panel)(getattr(module, name))
+            else:  # it has commands of its own
+                app.add_typer(module.steps, name=name, rich_help_panel=panel)
 
 
 def main() -> None:
+    gc.disable()  # what imports make is there to stay, so looking through it gains nothing
+    _register(sys.argv[1] if sys.argv[1:] else "")
+    gc.freeze()
+    gc.enable()
     try:
         app()
     except Problem as problem:

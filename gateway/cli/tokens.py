@@ -17,11 +17,11 @@ from gateway.store.tokens import Token
 from gateway.workspace.layout import Layout
 from gateway.workspace.view import View, Workspace
 
-commands = typer.Typer(help="Bearer tokens for `serve --http`.", no_args_is_help=True)
+steps = typer.Typer(help="Bearer tokens for `serve --http`.", no_args_is_help=True)
 _LISTED = "`closurebound token list` shows them all."
 
 
-@commands.command()
+@steps.command()
 def issue(
     principal: Annotated[
         str,
@@ -63,7 +63,7 @@ def _warnings(view: View, principal: str) -> Iterator[str]:
         yield f"gateway.yaml has `auth: {auth}`, so this token has no use until that is `token`."
 
 
-@commands.command("list")
+@steps.command("list")
 def list_(as_json: AsJson = False, home: Home = None) -> None:
     """List every token's id, principal and standing."""
     with open_store(home) as store, store.transaction(sync=False) as tx:
@@ -71,7 +71,7 @@ def list_(as_json: AsJson = False, home: Home = None) -> None:
     _report(found, now, as_json, "No token is issued. Run `closurebound token issue PRINCIPAL`.")
 
 
-@commands.command()
+@steps.command()
 def revoke(
     name: Annotated[str | None, typer.Argument(metavar="ID", help="As `list` shows it.")] = None,
     principal: Annotated[
