@@ -1,5 +1,6 @@
 """Paths, read as the server that receives them will read them, and the state of a file."""
 
+import errno
 import hashlib
 import os
 import re
@@ -9,6 +10,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from adapters.closure.paths import ancestors
 from adapters.errors import Unreadable
 
 MAX_PATH = 4096
@@ -109,7 +111,11 @@ def follow(path: str) -> str:
     try:
         return os.path.realpath(path, strict=True)
     except (FileNotFoundError, NotADirectoryError):
-        return os.path.realpath(path)
+        real = os.path.realpath(path)
+    # Past a missing name, realpath gives up at a loop in silence, and follows no later link.
+    if any(map(os.path.islink, ancestors(real))):
+        raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
+    return real
 
 
 def target(path: str) -> str:
