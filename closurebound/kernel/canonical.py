@@ -28,6 +28,17 @@ def digest(tag: str, value: Json) -> str:
     return hashlib.sha256(tag.encode() + b"\0" + canonical_json(value)).hexdigest()
 
 
+def typed(value: Json, *kinds: type | None) -> Json:
+    """For reading a record: the value, if it is of exactly one of these types. Else ValueError."""
+    if (None if value is None else type(value)) not in kinds:
+        raise ValueError("a field has the wrong type")
+    return value
+
+
+def texts(record: Json) -> frozenset[str]:
+    return frozenset(typed(each, str) for each in typed(record, list))
+
+
 def _encode(value: Json) -> str:
     if isinstance(value, str):
         return _quote(value)

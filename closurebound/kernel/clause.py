@@ -5,8 +5,8 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from closurebound.kernel.canonical import Json
-from closurebound.kernel.effect import Effect, Money, decimal_text
+from closurebound.kernel.canonical import Json, texts, typed
+from closurebound.kernel.effect import Effect, Money, decimal_from, decimal_text
 from closurebound.kernel.pattern import Values
 
 
@@ -40,7 +40,8 @@ class Interval:
     @classmethod
     def from_record(cls, record: Json) -> "Interval":
         currency, low, high = record
-        return cls(currency, Decimal(low), None if high is None else Decimal(high))
+        most = None if high is None else decimal_from(high)
+        return cls(typed(currency, str), decimal_from(low), most)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Budget:
     @classmethod
     def from_record(cls, record: Json) -> "Budget":
         calls, total, per = record
-        return cls(calls, total and Money.parse(total), per)
+        money = None if total is None else Money.parse(total)
+        return cls(typed(calls, int, None), money, typed(per, int, None))
 
 
 #: The fields that a set or an interval bounds. Each has the name of the effect's field.
@@ -166,9 +168,9 @@ class Clause:
         }
         return cls(
             **bounds,
-            data_class=None if record["data_class"] is None else frozenset(record["data_class"]),
-            durability=record["durability"],
-            ask=record["ask"],
+            data_class=None if record["data_class"] is None else texts(record["data_class"]),
+            durability=typed(record["durability"], bool, None),
+            ask=typed(record["ask"], bool),
             budgets=frozenset(map(Budget.from_record, record["budgets"])),
-            provenance=frozenset(record["provenance"]),
+            provenance=texts(record["provenance"]),
         )

@@ -1,5 +1,6 @@
 """The external-effect IR: what a call does, with no trace of the surface that asked for it."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
@@ -11,6 +12,13 @@ def decimal_text(value: Decimal) -> str:
     """One spelling per number. `Decimal.normalize` would round at the context's precision."""
     text = format(value, "f")
     return (text.rstrip("0").removesuffix(".") if "." in text else text) if value else "0"
+
+
+def decimal_from(text: str) -> Decimal:
+    """Only plain digits: NaN cannot be compared, and 1e999999999 would fill the memory."""
+    if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+        raise ValueError("an amount is written in plain digits")
+    return Decimal(text)
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Money:
     @classmethod
     def parse(cls, text: str) -> "Money":
         value, currency = text.split(" ", 1)
-        return cls(Decimal(value), currency)
+        return cls(decimal_from(value), currency)
 
 
 class Effect(NamedTuple):

@@ -8,7 +8,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from closurebound.kernel import jwk
-from closurebound.kernel.canonical import Json, canonical_json, digest
+from closurebound.kernel.canonical import Json, canonical_json, digest, texts, typed
 from closurebound.kernel.pattern import Values
 from closurebound.kernel.policy import Policy
 
@@ -62,20 +62,20 @@ class Grant:
         try:
             decoded = {
                 "recipients": Values.from_record(record["recipients"]),
-                "resources": frozenset(record["resources"]),
-                "data": frozenset(record["data"]),
+                "resources": texts(record["resources"]),
+                "data": texts(record["data"]),
                 "ceiling": Policy.from_record(record["ceiling"]),
                 "labels": {name: Values.from_record(r) for name, r in record["labels"].items()},
+                "epochs": {name: typed(each, str) for name, each in record["epochs"].items()},
+                "pins": typed(record["pins"], dict),
             }
             grant = cls(**(record | decoded))
-            typed = all(
-                type(getattr(grant, each.name)) is each.type
-                for each in fields(cls)
-                if each.type in (str, int)
-            )
-            if typed and canonical_json(grant.record()) == canonical_json(record):
+            for each in fields(cls):
+                if each.type is str or each.type is int:
+                    typed(getattr(grant, each.name), each.type)
+            if canonical_json(grant.record()) == canonical_json(record):
                 return grant
-        except (KeyError, TypeError, AttributeError, ArithmeticError):
+        except (KeyError, TypeError, AttributeError, ValueError):
             pass
         raise ValueError("its fields are not those of a grant")
 

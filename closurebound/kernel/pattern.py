@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from closurebound.kernel.canonical import texts
+
 _TOKEN = re.compile(r"\\[*\\]|\*\*+|.", re.DOTALL)
 
 
@@ -137,4 +139,4 @@ class Values:
 
     @classmethod
     def from_record(cls, record: list[list[str]]) -> "Values":
-        return cls(frozenset(map(frozenset, record)))
+        return cls(frozenset(map(texts, record)))

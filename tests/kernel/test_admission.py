@@ -231,7 +231,24 @@ def test_the_signature_covers_every_field_of_the_grant():
     assert SIGNED.verifies and Grant.from_record(GRANT.record()) == GRANT
 
 
-@pytest.mark.parametrize("edit", [{"extra": 1}, {"serial": "1"}, {"ceiling": None}, {"data": 3}])
+def clause_with(**members):
+    return {"ceiling": {"allow": [paying().allow[0].record() | members], "deny": []}}
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        *({"extra": 1}, {"serial": "1"}, {"ceiling": None}, {"data": 3}, {"data": [3]}),
+        *({"recipients": [[2]]}, {"resources": [None]}, {"labels": {"s": [[1]]}}),
+        *({"epochs": []}, {"epochs": {"store": 1}}, {"pins": []}),
+        *(clause_with(amount=["USD", "0", most]) for most in ("NaN", "1e99999999999", "-1")),
+        *(clause_with(budgets=[each]) for each in (["1", None, None], [1, 0, 1], [1, None, "1"])),
+        clause_with(budgets=[[1, "1e99999999999 USD", None]]),
+        clause_with(amount=[1, "0", None]),
+        *(clause_with(op=[[1]]), clause_with(ask=None), clause_with(durability="no")),
+        *(clause_with(data_class=[1]), clause_with(provenance=[1])),
+    ],
+)
 def test_a_record_that_is_not_exactly_a_grant_is_refused(edit):
     with pytest.raises(ValueError, match="not those of a grant"):
         Grant.from_record(GRANT.record() | edit)
