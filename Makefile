@@ -1,11 +1,12 @@
 PYTHON ?= python3.11
+FUZZ_SECONDS ?= 40
 BIN := .venv/bin
 # Copies, not hard links: a test that edits a package must not reach uv's cache.
 INSTALL := $(BIN)/uv pip install --quiet --link-mode copy
 PYTHON_PEERS := $(patsubst tests/peers/%.txt,.peers/%/ready,$(wildcard tests/peers/*.txt))
 NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard tests/peers/*/package.json))
 
-.PHONY: demo test evaluate lint lock clean
+.PHONY: demo test evaluate fuzz lint lock clean
 
 demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
@@ -15,6 +16,9 @@ test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
 
 evaluate: .venv/ready $(PYTHON_PEERS)
 	$(BIN)/python -m tests.evaluation $(ARGS)
+
+fuzz: .fuzz/env/ready
+	.fuzz/env/bin/python -m tests.fuzz $(FUZZ_SECONDS) $(ARGS)
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -26,12 +30,17 @@ lock: .venv/ready
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --extra dev pyproject.toml -o constraints.txt
 
 clean:
-	rm -rf .venv .peers .demo dist
+	rm -rf .venv .peers .fuzz .demo dist
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt uv
 	$(INSTALL) --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]'
+	touch $@
+
+.fuzz/env/ready: tests/fuzz/requirements.txt pyproject.toml constraints.txt | .venv/ready
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(INSTALL) --python $(@D)/bin/python -c constraints.txt -r pyproject.toml -r $<
 	touch $@
 
 # Real servers live apart from the gateway, as they do for users. Each list names every package.
