@@ -7,6 +7,9 @@ import re
 from closurebound.kernel.canonical import Json
 
 MAX_DEPTH = 128
+#: Parsed, a value takes far more memory than its bytes.
+MAX_VALUES = 2_000_000
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _SURROGATE = re.compile(rb"\\u[dD][89a-fA-F]")
 
 
@@ -37,6 +40,9 @@ _encode = json.JSONEncoder(
 
 
 def parse(data: bytes, max_depth: int | None = MAX_DEPTH) -> Json:
+    """With no `max_depth` it is a file of our own, and has no limit on its values either."""
+    if max_depth and len(data) > MAX_VALUES and _crowded(data) and _crowded(_STRING.sub(b"", data)):
+        raise NotStrict(f"it holds more than {MAX_VALUES:,} values")
     try:
         value = _decode(data.decode())
         if _SURROGATE.search(data):
@@ -50,6 +56,10 @@ def parse(data: bytes, max_depth: int | None = MAX_DEPTH) -> Json:
     if max_depth and data.count(b"[") + data.count(b"{") > max_depth:
         _check_depth(value, max_depth)
     return value
+
+
+def _crowded(data: bytes) -> bool:
+    return sum(map(data.count, b",[{")) > MAX_VALUES
 
 
 def _check_depth(value: Json, max_depth: int) -> None:

@@ -1,5 +1,6 @@
 """The resolver for a server that is reached by URL: all that is known before it is contacted."""
 
+import ipaddress
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -88,7 +89,9 @@ class Endpoint:
         for name, value in headers.items():
             if not re.fullmatch(r"[\t -~]*", value):
                 raise self.spec.problem(f"header {name} is not one line of ASCII. Correct it.")
-        if url.scheme == "http" and not is_loopback(url.host) and self._has_secret(url, headers):
+        # A container's or a cluster's own network often has no TLS. `approve` still warns of it.
+        tolerated = is_loopback(url.host) or (_is_private(url.host) and not self.oauth)
+        if url.scheme == "http" and not tolerated and self._has_secret(url, headers):
             raise self.spec.problem(
                 "its credentials would cross the network unencrypted. Use https."
             )
@@ -137,3 +140,10 @@ class Endpoint:
                 "its `url` must be http or https. Put credentials in `headers`."
             )
         return url
+
+
+def _is_private(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_private
+    except ValueError:
+        return "." not in host or host.endswith((".internal", ".local", ".svc"))

@@ -71,6 +71,7 @@ class _Index:
         filings = ((field, self._filed(field)) for field in ("target", "recipient"))
         self._field, self._by_stem = max(filings, key=lambda filing: len(filing[1]))
         self._lengths = sorted({len(stem) for stem in self._by_stem})
+        self._last: tuple[Effect | None, list[Clause]] = None, []
 
     def _filed(self, field: str) -> dict[str, list[int]]:
         by_stem: dict[str, list[int]] = {}
@@ -81,10 +82,14 @@ class _Index:
         return by_stem
 
     def admitting(self, effect: Effect) -> list[Clause]:
-        value, places = getattr(effect, self._field) or "", set[int]()
+        if (last := self._last)[0] is effect:  # prepare and commit ask about the very same
+            return last[1]
+        value, places = getattr(effect, self._field) or "", set()
         for length in self._lengths:
             places.update(self._by_stem.get(value[:length], ()))
-        return [clause for at in sorted(places) if (clause := self.clauses[at]).admits(effect)]
+        found = [clause for at in sorted(places) if (clause := self.clauses[at]).admits(effect)]
+        self._last = effect, found
+        return found
 
 
 def _minimal(clauses: Iterable[Clause]) -> tuple[Clause, ...]:

@@ -1,11 +1,11 @@
 """`serve`."""
 
-import asyncio
 from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
 import typer
+import uvloop
 
 from adapters.closure.disk import Disk
 from adapters.errors import Problem, suggest
@@ -54,8 +54,8 @@ def serve(
             missing = f"task '{task.name}' has no grant. Run `closurebound approve {task.name}`."
             complain(view.broken.get(task.name, missing))
     if http is None:
-        asyncio.run(serve_stdio(monitor, principal))
+        uvloop.run(serve_stdio(monitor, principal))
     else:
         from gateway.http.server import serve_http
 
-        asyncio.run(serve_http(workspace, monitor, http, principal, partial(show, err=True)))
+        uvloop.run(serve_http(workspace, monitor, http, principal, partial(show, err=True)))

@@ -8,6 +8,7 @@ from adapters.errors import Problem
 from gateway.http.callers import Callers
 from gateway.http.endpoint import Endpoint
 from gateway.http.exchange import Event, Exchange, Gone, Receive, Rejection, Send
+from gateway.http.metrics import CONTENT_TYPE, Metrics
 from gateway.http.origins import check_origin, checked_address
 from gateway.log import log
 from gateway.wire.service import Service
@@ -27,6 +28,7 @@ class App:
         self._bound, self._keys = bound, FenceKeys(workspace.layout)
         self._last = workspace.view().settings.http
         self._endpoint, self._closing = Endpoint(service), False
+        self._metrics = Metrics(service.monitor)
 
     async def __call__(self, scope: Event, receive: Receive, send: Send) -> None:
         exchange = Exchange(scope, receive, send)
@@ -78,6 +80,11 @@ class App:
             identify = partial(self._identify, exchange, address)
             principal = await identify(None)
             return await self._endpoint.handle(exchange, principal, partial(identify, principal))
+        if reads and path == "/metrics":
+            if await self._identify(exchange, address, None) not in http.metrics:
+                raise Rejection(403, "Only the principals under `http.metrics` may read metrics.")
+            await exchange.start(200, {"content-type": CONTENT_TYPE})
+            return await exchange.write(self._metrics.text(), last=True)
         if reads and path == "/.well-known/jwks.json":
             return await exchange.respond(200, self._keys.jwks())
         described = reads and path in (_METADATA, _METADATA + PATH)

@@ -14,8 +14,9 @@ from gateway.monitor.call import Subject
 from gateway.wire import jsonrpc, protocol
 from gateway.wire.jsonrpc import Message, RpcError, members
 from gateway.wire.service import Service
-from gateway.wire.session import MAX_IN_FLIGHT, Session, unparsed
+from gateway.wire.session import Session, unparsed
 from gateway.wire.stateless import is_stateless
+from gateway.wire.tracing import context_in
 
 _SESSION, _REVISION = "mcp-session-id", "mcp-protocol-version"
 #: The errors that have a status of their own in the stateless revision.
@@ -24,6 +25,7 @@ _STATUS = {
     protocol.MISSING_CAPABILITY: 400,
     protocol.UNSUPPORTED_REVISION: 400,
     jsonrpc.INVALID_REQUEST: 400,
+    jsonrpc.BUSY: 429,
 }
 #: Raises Rejection once the caller's credentials no longer hold.
 Recheck = Callable[[], Awaitable[object]]
@@ -32,7 +34,7 @@ Recheck = Callable[[], Awaitable[object]]
 class Endpoint:
     def __init__(self, service: Service) -> None:
         self._service, self._sessions = service, Sessions(service)
-        self._passing: dict[str, set[Session]] = {}  # per principal, one for each stateless request
+        self._passing: set[Session] = set()  # one for each stateless request
 
     async def handle(self, exchange: Exchange, principal: str, recheck: Recheck) -> None:
         name = exchange.headers.get(_SESSION)
@@ -56,7 +58,7 @@ class Endpoint:
                 held.stream_ended(stream)
 
     async def close(self, grace: float) -> None:
-        passing = (each.close(grace) for own in self._passing.values() for each in own)
+        passing = (each.close(grace) for each in self._passing)
         await asyncio.gather(self._sessions.close(grace), *passing)
 
     async def _post(self, exchange: Exchange, principal: str, recheck: Recheck) -> None:
@@ -64,11 +66,7 @@ class Endpoint:
         kind = exchange.headers.get("content-type", "").partition(";")[0]
         if kind.strip().lower() != "application/json":
             raise Rejection(415, "Send Content-Type: application/json.")
-        body = await exchange.body()
-        try:
-            message = parse(body)
-        except NotStrict as error:
-            raise Rejection(400, unparsed(body, error)) from None
+        message = await self._message(exchange, principal)
         fields, revision = members(message), exchange.headers.get(_REVISION)
         marked = is_stateless(fields.get("method", ""), members(fields.get("params")))
         in_session = _SESSION in exchange.headers
@@ -78,6 +76,28 @@ class Endpoint:
             raise Rejection(400, f"With a session, send one of {', '.join(protocol.HANDSHAKE)}.")
         else:
             await self._stateless(exchange, principal, message, recheck)
+
+    async def _message(self, exchange: Exchange, principal: str) -> Json:
+        load, held = self._service.load, list[int]()
+
+        def charge(size: int) -> None:
+            load.add(principal, 0, size)
+            held.append(size)
+
+        try:
+            message = parse(body := await exchange.body(charge))
+        except RpcError as busy:
+            raise Rejection(429, jsonrpc.failure(None, busy), {"connection": "close"}) from None
+        except NotStrict as error:
+            raise Rejection(400, unparsed(body, error)) from None
+        finally:
+            load.remove(principal, 0, sum(held))
+        params = members(message).get("params")
+        if (trace := context_in(exchange.headers)) and isinstance(params, dict):
+            meta = params.setdefault("_meta", {})
+            if isinstance(meta, dict) and "traceparent" not in meta:
+                meta |= trace
+        return message
 
     async def _in_session(self, exchange: Exchange, principal: str, message: Json) -> None:
         """A disconnect cancels nothing here: only `notifications/cancelled` does."""
@@ -94,9 +114,7 @@ class Endpoint:
     ) -> None:
         if "id" in members(message):
             self._check_headers(exchange, principal, message)
-        own, stream = self._passing.setdefault(principal, set()), Stream()
-        if len(own) >= MAX_IN_FLIGHT:
-            raise Rejection(429, f"{MAX_IN_FLIGHT} requests are in flight. Try again shortly.")
+        own, stream = self._passing, Stream()
         listens = members(message).get("method") == protocol.LISTEN
         if listens and not exchange.accepts(EVENTS):
             raise Rejection(406, f"Accept {EVENTS}.")
@@ -136,7 +154,7 @@ async def _answer(
     recheck: Recheck | None,
 ) -> None:
     stream.carries_events = exchange.accepts(EVENTS)
-    if task := session.take(message, stream.send):
+    if task := session.take(message, stream.send, exchange.size):
         task.add_done_callback(stream.end)
     if not task or not _has_request(message):
         stream.carries_events = False

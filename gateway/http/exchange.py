@@ -1,5 +1,6 @@
 """One HTTP request and its response, over bare ASGI."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from gateway.wire.session import too_long
 Event = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Event]]
 Send = Callable[[Event], Awaitable[None]]
+_SILENCE = 30  # seconds that a body may pause for
+_CLOSE = {"connection": "close"}
 #: Two of one of these could be read differently by us and by a proxy before us.
 _SINGLE = ("host", "origin", "authorization", "content-type", "mcp-")
 
@@ -50,22 +53,36 @@ class Exchange:
             self.headers[name] = text
         #: For every response.
         self.extra = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
-        self.started = False
+        self.started, self.size = False, 0
 
     def accepts(self, kind: str) -> bool:
         listed = (each.partition(";")[0] for each in self.headers.get("accept", "*/*").split(","))
         return any(each.strip().lower() in (kind, "*/*") for each in listed)
 
-    async def body(self) -> bytes:
-        declared, body = self.headers.get("content-length", ""), bytearray()
-        while not (declared.isdigit() and int(declared) > MAX_MESSAGE) and len(body) <= MAX_MESSAGE:
-            event = await self._receive()
-            if event["type"] != "http.request":
-                raise Gone
+    async def body(self, charge: Callable[[int], None]) -> bytes:
+        """`charge` is told the size of each piece that has to be held, and may raise."""
+        declared, body = int(self.headers.get("content-length", 0)), bytearray()
+        while max(declared, len(body)) <= MAX_MESSAGE:
+            event = await self._piece()
             body += event.get("body", b"")
-            if not event.get("more_body") and len(body) <= MAX_MESSAGE:
+            if event.get("more_body"):
+                charge(len(event["body"]))
+            elif len(body) <= MAX_MESSAGE:
+                self.size = len(body)
                 return bytes(body)
-        raise Rejection(413, too_long(bytes(body[:512])), {"connection": "close"})
+        raise Rejection(413, too_long(bytes(body[:512])), _CLOSE)
+
+    async def _piece(self) -> Event:
+        try:
+            async with asyncio.timeout(_SILENCE):
+                event = await self._receive()
+        except TimeoutError:
+            raise Rejection(
+                408, "The request's body stopped coming. Send it again.", _CLOSE
+            ) from None
+        if event["type"] != "http.request":
+            raise Gone
+        return event
 
     async def disconnected(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":

@@ -13,14 +13,13 @@ from adapters.effects.url import read_host
 from adapters.errors import Problem, Unreadable
 from gateway.http.app import PATH, App
 from gateway.http.callers import Callers
+from gateway.http.connections import IDLE, bounded_protocol
 from gateway.http.origins import is_local
 from gateway.monitor.monitor import Monitor
 from gateway.wire.service import Service
 from gateway.workspace.view import Workspace
 
 _GRACE = 10  # seconds that calls in flight get
-#: Longer than clients and load balancers keep a connection idle, so that it is they who close it.
-_KEEP_ALIVE = 75
 
 
 class _Server(uvicorn.Server):
@@ -92,13 +91,14 @@ def _configuration(workspace: Workspace, app: App) -> uvicorn.Config:
         app,
         interface="asgi3",
         lifespan="off",
+        http=bounded_protocol(),
         ws="none",
         log_config=None,
         log_level="error",
         access_log=False,
         server_header=False,
         proxy_headers=False,
-        timeout_keep_alive=_KEEP_ALIVE,
+        timeout_keep_alive=IDLE,
         timeout_graceful_shutdown=2,
     )
     config.load()

@@ -74,9 +74,16 @@ class Call:
     question: str = field(default="", init=False)
     paths: Mode | None = field(default=None, init=False)  # once all its effects are known
     earlier: Round | None = field(default=None, init=False)
-    admitted: bool = field(default=False, init=False)
+    arrived: float = field(default_factory=time.monotonic, init=False)
+    admitted_at: float | None = field(default=None, init=False)
+    routed_to: str = field(default="", init=False)  # its server, once a grant is known to name it
+    verdict: tuple[str, str, str] = field(default=("", "", ""), init=False)  # with its settlement
     reads: bool = field(default=False, init=False)  # whether none of its effects is durable
     reached: Connection | None = field(default=None, init=False)
+
+    @property
+    def admitted(self) -> bool:
+        return self.admitted_at is not None
 
     @property
     def base_params(self) -> dict[str, Json]:

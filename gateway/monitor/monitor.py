@@ -13,7 +13,7 @@ from adapters.closure.listing import Listing
 from adapters.effects.engine import probe_of
 from adapters.effects.reader import Probe
 from adapters.errors import Problem
-from closurebound.kernel.admission import Settlement
+from closurebound.kernel.admission import Decision, Settlement
 from closurebound.kernel.canonical import Json
 from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
@@ -55,18 +55,19 @@ class _StartOver(Exception):
 class Monitor:
     def __init__(self, workspace: Workspace, store: Store, disk: Disk, only: str | None) -> None:
         self._workspace, self._home = workspace, workspace.layout.home
-        self.clerk, self._in_flight = Clerk(store), 0
+        self.clerk, self.in_flight = Clerk(store), 0
         self.catalog = Catalog(workspace, store, only)
         self.news = News(self.catalog)
-        self._surveyor, self._supervisor = Surveyor(disk), Supervisor(self.news.tell)
+        self._surveyor, self.supervisor = Surveyor(disk), Supervisor(self.news.tell)
         self._gates = Gates()
+        self.on_end: Callable[[Call], None] | None = None
         self._leaving = asyncio.Event()
         self._sighted: set[str] = set()
         self._keys = FenceKeys(workspace.layout)
 
     async def call(self, call: Call) -> Json:
         """The upstream's result, or a refusal: a result for a tool, and otherwise an RpcError."""
-        self._in_flight += 1
+        self.in_flight += 1
         try:
             outcome = await self._govern(call)
             if (
@@ -86,7 +87,9 @@ class Monitor:
                 raise
             return await self._refuse(call, answers.as_refusal(error, self._home))
         finally:
-            self._in_flight -= 1
+            self.in_flight -= 1
+            if self.on_end:
+                self.on_end(call)
 
     async def explain(self, call: Call) -> Ruling:
         """What `call` would be told, with listings as approved. Starts and reserves nothing."""
@@ -106,15 +109,12 @@ class Monitor:
         self._workspace.view()
         await self.transact(lambda _: None)
 
-    def roots_changed(self, principal: str) -> None:
-        self._supervisor.roots_changed(principal)
-
     def stop_waiting(self) -> None:
         """The client has gone, so calls that wait for a person end now."""
         self._leaving.set()
 
     async def close(self) -> None:
-        await self._supervisor.close()
+        await self.supervisor.close()
         await self._surveyor.close()
         await self.clerk.close()
 
@@ -139,7 +139,7 @@ class Monitor:
         """None if the call is prepared, and must now wait for a person."""
         screened, upstream = await self._screen(call)
         # Listed before the gates too, so that a server which hangs here holds none of them.
-        listings = await current_listings(screened, upstream, self._supervisor)
+        listings = await current_listings(screened, upstream, self.supervisor)
         paths, asked = call.paths or path_mode(screened), call.prepared is not None
         turn, connection = self._gates.turn(screened, paths), upstream.connection
         answer: Json = None
@@ -153,7 +153,7 @@ class Monitor:
             witness = await self._witness(screened, probe) if probe else None
             if waited or probe:
                 call.since = time.monotonic()
-                listings = await current_listings(screened, upstream, self._supervisor)
+                listings = await current_listings(screened, upstream, self.supervisor)
 
             # The commit snapshot. From its end to the dispatch, only the store is waited for.
             scene = await self._observe(call, listings, True, witness, screened)
@@ -183,13 +183,13 @@ class Monitor:
         This is also what checks a server's code before it is launched.
         """
         scene = await self._observe(call, {}, False)
-        upstream = self._supervisor.serving(call.principal, call.server)
+        upstream = self.supervisor.serving(call.principal, call.server)
         # With nothing to start or probe, a likely call is spared being judged twice.
         if not (upstream and call.state is None and scene.looks_admissible):
             screened = self.clerk.now(partial(ruling.screen, scene=scene))
             if scene.plan is None or not screened.may_proceed:
                 raise self._refused(screened)
-            upstream = await self._supervisor.reach(
+            upstream = await self.supervisor.reach(
                 call.principal, call.server, scene.plan, scene.view
             )
         if upstream is None:
@@ -205,12 +205,13 @@ class Monitor:
             return ruling.commit(tx, scene)
 
         sync = scene.durable or any(map(scene.labels_read, scene.surveys))
-        if self._in_flight > 1:
+        if self.in_flight > 1:
             decided = await self.clerk.together(work, sync=sync)
         else:
             decided = self.clerk.now(work, sync=sync)
         call = scene.call
-        call.admitted, call.reads = decided.admission is not None, not scene.durable
+        if decided.admission:
+            call.admitted_at, call.reads = time.monotonic(), not scene.durable
         call.prepared, call.question = decided.waits_as or (call.prepared, call.question)
         return decided
 
@@ -225,6 +226,7 @@ class Monitor:
                     found = await self._probe(call, probe_of(rule, scene.site, call.arguments))
                     settled = settlement.by_postcondition(rule, answer, found) or settled
         finally:
+            call.verdict = Decision.ALLOW_COMMIT, "admitted", settled.outcome
             self.clerk.postpone(settlement.record_of(decided, settled, answer))
             # Other gateways must see a refund, a handle or a round before the agent hears of it.
             if settled.outcome is not Settlement.COMMITTED or (
@@ -267,9 +269,10 @@ class Monitor:
         approvals = approvals_for(call, view)
         if not approvals:
             raise refusals.unrouted(call, view, self.catalog.only, self._home)
+        call.routed_to = call.server
         found = await self._surveyor.survey(view, approvals, listings)
-        self._supervisor.retire_outdated(found.plans)
-        running = self._supervisor.serving(call.principal, call.server)
+        self.supervisor.retire_outdated(found.plans)
+        running = self.supervisor.serving(call.principal, call.server)
         site = running.site if running else None
         return await observe(call, view, found, site, whole, witness, earlier)
 
@@ -297,6 +300,7 @@ class Monitor:
                 confirmations.use_up(tx, call.question)
             ruling.record(tx, call, refusal.decision, refusal.reason, refusal.facts)
 
+        call.verdict = refusal.decision, refusal.reason, ""
         try:
             await self.clerk.patiently(
                 record, 0 if refusal.reason == "store_unavailable" else TRIES

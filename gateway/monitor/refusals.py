@@ -12,7 +12,7 @@ from closurebound.kernel.admission import Refusal
 from closurebound.kernel.effect import Effect
 from gateway.monitor.call import Call, Refused, Subject
 from gateway.monitor.catalog import name_prefix
-from gateway.monitor.ruling import Ruling
+from gateway.monitor.ruling import MAX_WAITING, Ruling
 from gateway.wire.jsonrpc import members
 from gateway.wire.protocol import MAX_ROUNDS
 from gateway.workspace.policy import LOCAL_PRINCIPAL
@@ -66,6 +66,8 @@ _SENTENCES = {
     "with {status}, or raise it in policy.yaml and run {approve}.",
     "unconfirmed": "{effect} needs a person's confirmation, which covers one call only. Call "
     "again, and the operator can answer from {pending}.",
+    "too_many_waiting": f"{MAX_WAITING} calls of this agent already wait for a person. Call again "
+    "once the operator has answered some from {pending}.",
     "state_changed": f"what it acts on changed while it waited. {_RETRY}",
     "effect_changed": f"its effects changed while it waited. {_RETRY}",
     "reservation_spent": f"its reservation is no longer fresh. {_RETRY}",

@@ -22,7 +22,9 @@ from gateway.store import (
 )
 from gateway.store.confirmations import Answer
 from gateway.wire.protocol import MAX_ROUNDS
+from gateway.wire.tracing import trace_id
 
+MAX_WAITING = 100  # questions to a person, per principal
 _RECORDED = 50  # effects per audit record; the digest covers them all
 _SHOWN = 4000  # characters of each argument that the person who is asked sees
 _STATE_INVALID = Refusal("A5", "state_invalid")
@@ -143,6 +145,8 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
     if witness is None:
         if ruling.refusal_stands:
             return ruling
+        if ruling.asks and _crowded(tx, ruling):
+            return replace(ruling, refusal=Refusal("A4", "too_many_waiting"))
         witness = Witness.of(signed.grant, seen, standing, call.id)
         reservation: Reservation | None = reservations.reserve(
             tx, witness, consumed=not ruling.asks
@@ -200,6 +204,8 @@ def record(
     about = {"principal": call.principal, "tool": call.name[:200], "server": call.server or None}
     if call.method != "tools/call":
         about["method"] = call.method
+    if trace := trace_id(call.meta):
+        about["trace"] = trace
     if call.earlier:
         about["round_of"] = call.earlier.calls[0]
     verdict = {"decision": decision.value, "reason": reason}
@@ -270,6 +276,13 @@ def _question(call: Call, survey: Survey, seen: Snapshot) -> str:
     request = request_digest(call.base_params if call.earlier else call.params)
     asked = [survey.approval.grant.hash, seen.effect_hash, call.server, call.method, request]
     return digest("CB:confirmation:v1", asked)
+
+
+def _crowded(tx: Transaction, ruling: Ruling) -> bool:
+    call = ruling.scene.call
+    own = [each for each in confirmations.waiting(tx) if each["principal"] == call.principal]
+    full = len(own) >= MAX_WAITING
+    return full and not confirmations.find(tx, _question(call, ruling.survey, ruling.seen))
 
 
 def _ask(tx: Transaction, ruling: Ruling) -> str:

@@ -1,5 +1,6 @@
 """The client behind a request, as far as a server can reach it."""
 
+import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ class Caller:
     """One for all the rounds of a request. The default can be told and asked nothing."""
 
     client: object = None  # the same for all of one client's requests
+    arrived: float = field(default_factory=time.monotonic)
     in_session: bool = False  # whether it can still be told things once its request has ended
     capabilities: Mapping[str, Json] = field(default_factory=dict)
     send: Callable[[Message], None] | None = None

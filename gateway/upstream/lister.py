@@ -48,7 +48,7 @@ class Lister:
         self._channel, self._terms, self._hello, self._name = channel, terms, hello, channel.name
         self._declared = opening.declared(terms, stateless=channel.stateless)
         self._meta = opening.envelope(self._declared) if channel.stateless else {}
-        self._lock = asyncio.Lock()
+        self._under_way: asyncio.Event | None = None
         self._listed_at, self._ttl, self._listed_bytes = -math.inf, math.inf, b""
         self._changed_at = -math.inf
         self._parts: list[Message] = []  # the answers that the listing was made from
@@ -69,14 +69,23 @@ class Lister:
 
         Calls that arrive together so share one.
         """
-        async with self._lock:
+        while True:
             deaf = self._listens and (self._changes is None or self._changes.answer.done())
             oldest = max(moment - min(max_age, self._ttl), self._channel.missed_at)
-            if self.listing is None or self._listed_at < oldest or self.announced_change or deaf:
-                if deaf:
-                    await self._listen()
-                self._listed_at, self.listing = await self._list_or_end()
+            if self.listing and self._listed_at >= oldest and not (self.announced_change or deaf):
+                return self.listing
+            if self._under_way is None:
+                break
+            await self._under_way.wait()
+        self._under_way = asyncio.Event()
+        try:
+            if deaf:
+                await self._listen()
+            self._listed_at, self.listing = await self._list_or_end()
             return self.listing
+        finally:
+            self._under_way.set()
+            self._under_way = None
 
     async def _listen(self) -> None:
         """A stateless server tells of changes only to those who ask, and replays none."""
@@ -109,7 +118,7 @@ class Lister:
         asked = [self._pages("tools", challenge), *(self._pages(what, "") for what in others)]
         if self._channel.stateless and self.listing:  # with no session, its hello may change too
             asked.append(self._rediscover())
-        # Every request is left to end, so that none outlives the lock.
+        # Every request is left to end, so that none outlives this listing.
         found = (
             await asyncio.gather(*asked, return_exceptions=True) if asked[1:] else [await asked[0]]
         )

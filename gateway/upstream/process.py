@@ -31,6 +31,7 @@ class Process(asyncio.SubprocessProtocol):
         self._last_words: deque[bytes] = deque(maxlen=8)
         self._exited, self._drained = asyncio.Event(), asyncio.Event()
         self._closing = asyncio.Event()
+        self._unsent: list[bytes] = []
         self._keeper: asyncio.Task[None] | None = None
 
     async def open(self, receiver: Receiver) -> None:
@@ -50,7 +51,14 @@ class Process(asyncio.SubprocessProtocol):
         self._keeper = asyncio.create_task(self._keep(receiver))
 
     def send(self, message: Message, schema: Json = None) -> None:
-        self._stdin.write(serialize(message) + b"\n")
+        if not self._unsent:  # one write, and one wake-up, for all of a turn of the loop
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._unsent += serialize(message), b"\n"
+
+    def _flush(self) -> None:
+        data, self._unsent = b"".join(self._unsent), []
+        if not self._stdin.is_closing():
+            self._stdin.write(data)
 
     async def conclude(self, revision: str, initialized: Message) -> None:
         self.send(initialized)

@@ -62,6 +62,11 @@ class Supervisor:
         upstream = self._upstreams.get((principal, name))
         return upstream if upstream and upstream.serving else None
 
+    def health(self) -> dict[str, bool]:
+        """Per server that was ever needed: whether its newest connection still serves."""
+        oldest_first = sorted(self._upstreams.items(), key=lambda each: each[1].began)
+        return {name: upstream.serving for (_, name), upstream in oldest_first}
+
     def roots_changed(self, principal: str) -> None:
         for (owner, _), upstream in self._upstreams.items():
             if owner == principal and upstream.serving:

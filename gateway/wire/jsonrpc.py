@@ -12,6 +12,7 @@ INVALID_PARAMS = -32602
 INTERNAL_ERROR = -32603
 #: Ours: a refusal of a request whose result cannot say that it is an error.
 REFUSED = 4030
+BUSY = 4290
 
 Message = dict[str, Json]
 RequestId = str | int

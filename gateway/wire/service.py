@@ -11,6 +11,7 @@ from gateway.monitor.resources import Resources
 from gateway.monitor.subscription import Subscription
 from gateway.upstream.caller import Caller
 from gateway.wire.jsonrpc import INVALID_PARAMS, Message, RpcError, members, unknown_method
+from gateway.wire.load import Load
 from gateway.wire.parking import Parking
 
 SERVER_INFO = {"name": "closurebound", "version": __version__}
@@ -31,7 +32,7 @@ _NAMED = {"tools/call": Subject.TOOL, "prompts/get": Subject.PROMPT}
 
 class Service:
     def __init__(self, monitor: Monitor) -> None:
-        self.monitor, self.parking = monitor, Parking()
+        self.monitor, self.parking, self.load = monitor, Parking(), Load()
         self._resources = Resources(monitor)
 
     def offer(self, principal: str) -> Offer:
@@ -82,6 +83,8 @@ class Service:
         call.meta, call.caller = params.get("_meta") or {}, caller
         if method != "completion/complete":
             call.answers, call.state = params.get("inputResponses"), params.get("requestState")
+        if call.state is None:
+            call.since = caller.arrived  # so that calls which came together share a listing
         return call
 
     async def _on_resource(self, principal: str, method: str, uri: Json) -> Call:

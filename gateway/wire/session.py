@@ -24,7 +24,6 @@ from gateway.wire.protocol import CANCELLED
 from gateway.wire.service import Service
 from gateway.wire.stateless import Stateless, is_stateless
 
-MAX_IN_FLIGHT = 1024
 Send = Callable[[Json], None]
 
 
@@ -61,17 +60,20 @@ class Session:
         except NotStrict as error:
             self._send(unparsed(line, error))
         else:
-            self.take(message, self._send)
+            self.take(message, self._send, len(line))
 
-    def take(self, message: Json, send: Send) -> asyncio.Task[None] | None:
+    def take(self, message: Json, send: Send, size: int = 0) -> asyncio.Task[None] | None:
         """`send` takes all that belongs to this message. It has had all once the task is done."""
         if isinstance(message, list) and message and self.handshake.revision == "2025-03-26":
             answers: list[Message] = []
-            tasks = [task for each in message if (task := self._take(each, send, answers.append))]
+            taken = (
+                self._take(each, send, answers.append, size // len(message)) for each in message
+            )
+            tasks = [task for task in taken if task]
             self._batches.add(batch := asyncio.create_task(_together(tasks, answers, send)))
             batch.add_done_callback(self._batches.discard)
             return batch
-        return self._take(message, send, send)
+        return self._take(message, send, send, size)
 
     def leave(self) -> None:
         """Ends what would wait for the client or go on for good."""
@@ -91,7 +93,7 @@ class Session:
                 task.cancel()
             await asyncio.gather(*late, return_exceptions=True)
 
-    def _take(self, message: Json, send: Send, reply: Send) -> asyncio.Task[None] | None:
+    def _take(self, message: Json, send: Send, reply: Send, size: int) -> asyncio.Task[None] | None:
         fields = members(message)
         request, method, params = fields.get("id"), fields.get("method"), fields.get("params")
         if "method" not in fields and fields.keys() & {"result", "error"}:
@@ -106,38 +108,52 @@ class Session:
             fault = "A request's id is a string or an integer."
         elif request in self._requests:
             fault, request = "That id belongs to a request in flight. Use another.", None
-        elif len(self._requests) >= MAX_IN_FLIGHT:
-            fault = f"{MAX_IN_FLIGHT} requests are in flight. Try again when some have finished."
         else:
-            task = asyncio.create_task(self._answer(request, method, params, send, reply))
-            self._requests[request] = task
-            task.add_done_callback(lambda _: self._requests.pop(fields["id"]))
-            return task
+            return self._begin(request, method, params, send, reply, size)
         known = request if jsonrpc.is_id(request) else None
         reply(jsonrpc.failure(known, RpcError.of(INVALID_REQUEST, fault)))
         return None
+
+    def _begin(
+        self, request: RequestId, method: str, params: Json, send: Send, reply: Send, size: int
+    ) -> asyncio.Task[None] | None:
+        def ended(_: object) -> None:
+            del self._requests[request]
+            self._service.load.remove(self.principal, 1, size)
+
+        try:
+            self._service.load.add(self.principal, 1, size)
+        except RpcError as busy:
+            reply(jsonrpc.failure(request, busy))
+            return None
+        task = asyncio.create_task(
+            self._answer(request, method, params, Caller(self, send=send), reply)
+        )
+        self._requests[request] = task
+        task.add_done_callback(ended)
+        return task
 
     def _notified(self, method: str, params: Message) -> None:
         request = params.get("requestId", "")
         if method == CANCELLED and jsonrpc.is_id(request) and request in self._requests:
             self._requests[request].cancel()
         elif method == "notifications/roots/list_changed":
-            self._service.monitor.roots_changed(self.principal)
+            self._service.monitor.supervisor.roots_changed(self.principal)
 
     async def _answer(
-        self, request: RequestId, method: str, params: Json, send: Send, reply: Send
+        self, request: RequestId, method: str, params: Json, caller: Caller, reply: Send
     ) -> None:
         try:
             meta = members(params).get("_meta")
             if not isinstance(params, dict | None) or not isinstance(meta, dict | None):
                 raise RpcError.of(INVALID_PARAMS, "`params` and its `_meta` must be objects.")
             params, token = params or {}, members(meta).get("progressToken")
-            caller = Caller(self, send=send, progress_token=token if jsonrpc.is_id(token) else None)
+            caller.progress_token = token if jsonrpc.is_id(token) else None
             if self.handshake.revision is None and is_stateless(method, params):
                 result = await self._stateless.answer(request, method, params, caller)
             else:
                 result = await self.handshake.answer(
-                    method, params, caller, partial(self._ask, send)
+                    method, params, caller, partial(self._ask, caller.send or self._send)
                 )
             reply(jsonrpc.success(request, result))
         except RpcError as error:

@@ -72,9 +72,13 @@ class _Output:
     def send(self, message: Json) -> None:
         if len(self._unsent) > _BACKLOG and members(message).get("method") in _DISPENSABLE:
             return
-        idle = not self._unsent
-        self._unsent += serialize(message) + b"\n"
-        if idle and not self._write():
+        if not self._unsent:  # one write for all of a turn of the loop
+            self._loop.call_soon(self._begin)
+        self._unsent += serialize(message)
+        self._unsent += b"\n"
+
+    def _begin(self) -> None:
+        if not self._write():
             self._loop.add_writer(self._handle, self._resume)
 
     def _resume(self) -> None:

@@ -72,6 +72,7 @@ class Http(Model):
     hosts: Several[Annotated[str, AfterValidator(_host)]] = Field(default=[], validate_default=True)
     origins: Several[Annotated[str, AfterValidator(_origin)]] = []
     tls: Certificate | None = None
+    metrics: Several[_Text] = ["local"]  # the principals that may read them
 
     @property
     def audiences(self) -> list[str]:

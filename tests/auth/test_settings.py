@@ -63,7 +63,7 @@ def test_a_mistake_is_named_with_its_line_and_without_the_secret(space, text, me
         ("/mcp?team=a\n    headers: {X-Author: me}", False),
     ],
 )
-def test_plain_http_carries_a_secret_only_to_loopback(space, monkeypatch, keys, secret):
+def test_plain_http_carries_a_secret_only_on_a_private_network(space, monkeypatch, keys, secret):
     def address(origin):
         settings = load(space, f"servers:\n  up:\n    url: {origin}{keys}")
         return settings.servers["up"].endpoint.address(Disk(notify=False))
@@ -71,6 +71,8 @@ def test_plain_http_carries_a_secret_only_to_loopback(space, monkeypatch, keys, 
     monkeypatch.setenv("UP_TOKEN", "abc")
     for origin in ("https://up.example", "http://127.0.0.1:1", "http://localhost"):
         assert address(origin).url.startswith(origin)
+    if "oauth" not in keys:
+        assert address("http://bank:8000").url.startswith("http://bank:8000")
     if secret:
         with pytest.raises(Problem, match="unencrypted"):
             address("http://up.example")

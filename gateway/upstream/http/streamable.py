@@ -21,6 +21,7 @@ from gateway.wire.events import Events, TooLong
 from gateway.wire.jsonrpc import Message, RpcError, members
 from gateway.wire.lines import MAX_MESSAGE
 from gateway.wire.protocol import REVISION_KEY
+from gateway.wire.tracing import context_in
 
 _FAREWELL = 2  # seconds for the server to hear that its session is over
 _LINGER = 1  # seconds for a stream to end after its answer, so that its connection can be kept
@@ -53,6 +54,7 @@ class Streamable:
     def send(self, message: Message, schema: Json = None) -> None:
         request = message.get("id") if "method" in message else None
         headers = self._session | _routing(message, schema, self._name)
+        headers |= context_in(members(members(message.get("params")).get("_meta")))
         task = self._web.spawn(self._post(message, headers, request), self._receiver, request)
         if request is not None:
             self._exchanges[request] = task
