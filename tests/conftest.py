@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from tests.harness import PEERS, Space
+from tests.postgres import Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -39,6 +40,18 @@ def space(tmp_path, tmp_path_factory):
     (made.home / "state/pycache").symlink_to(bytecode)
     yield made
     made.close()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def database(postgres):
+    """The URL of an empty database."""
+    return postgres.database()
 
 
 @pytest.fixture

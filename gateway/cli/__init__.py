@@ -47,11 +47,12 @@ _COMMANDS = {
     "Run": {"serve": "serve", "guard": "guard"},
     "Grant": {"approve": "grants", "revoke": "grants", "keys": "keys", "grant": "grants"},
     "Inspect": {
-        **dict.fromkeys(("status", "diff", "explain", "log"), "reports"),
-        **{name: name for name in ("suggest", "scan", "graph")},
+        **dict.fromkeys(("status", "diff", "explain"), "reports"),
+        **{name: name for name in ("log", "suggest", "scan", "graph")},
     },
     "Answer": dict.fromkeys(("pending", "confirm", "reject", "settle", "clear"), "calls"),
     "Authenticate": {"login": "login", "token": "tokens"},
+    "Maintain": {"store": "store"},
 }
 
 

@@ -11,8 +11,8 @@ import typer
 from adapters.closure.disk import Disk
 from gateway.cli.progress import HashingBar
 from gateway.store import Store
-from gateway.store.sqlite import SqliteStore
 from gateway.workspace.layout import Layout
+from gateway.workspace.store import store_at, written_store
 from gateway.workspace.view import View, Workspace
 
 Home = Annotated[
@@ -43,7 +43,8 @@ class Opened:
 @contextmanager
 def open_store(home: Path | None) -> Iterator[Store]:
     """For commands that must work even while the YAML files do not load."""
-    with closing(SqliteStore(Layout.find(home).make_state())) as store:
+    layout = Layout.find(home)
+    with closing(store_at(layout, written_store(layout))) as store:
         yield store
 
 
@@ -52,7 +53,7 @@ def open_workspace(home: Path | None) -> Iterator[Opened]:
     layout = Layout.find(home)
     view = Workspace(layout).view()
     with (
-        open_store(layout.home) as store,
+        closing(store_at(layout, view.settings.store)) as store,
         closing(HashingBar()) as bar,
         closing(Disk(layout.digests, notify=False, progress=bar.update)) as disk,
     ):

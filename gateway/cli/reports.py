@@ -1,4 +1,4 @@
-"""`status`, `diff`, `explain` and `log`."""
+"""`status`, `diff` and `explain`."""
 
 import asyncio
 import sys
@@ -23,7 +23,6 @@ from gateway.cli.context import (
     OneServer,
     Opened,
     Principal,
-    open_store,
     open_workspace,
 )
 from gateway.cli.describe import (
@@ -39,7 +38,7 @@ from gateway.cli.serve import open_monitor
 from gateway.monitor import refusals
 from gateway.monitor.call import Call, Refused
 from gateway.monitor.ruling import effect_fields
-from gateway.store import audit, marks, reservations
+from gateway.store import marks, reservations
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL, PROBES, TaskPolicy
 from gateway.workspace.view import Workspace
@@ -211,41 +210,3 @@ async def _explained(workspace: Workspace, server: str | None, call: Call) -> Js
     finally:
         await monitor.close()
     return {"decision": decision, "reason": reason, "message": message} | report
-
-
-def log(
-    last: Annotated[
-        int | None, typer.Option("--last", "-n", min=0, metavar="N", help="Only the last N calls.")
-    ] = None,
-    verify: Annotated[
-        bool,
-        typer.Option("--verify", help="Check the hash chain instead. Exits 1 if it is broken."),
-    ] = False,
-    as_json: AsJson = False,
-    home: Home = None,
-) -> None:
-    """Show the audit trail: one line for each call, oldest first."""
-    with open_store(home) as store:
-        if verify:
-            intact, broken = audit.verify(store)
-            if as_json:
-                show_json({"intact": intact, "broken_at": broken})
-            elif broken:
-                show(f"Record {broken} was edited, removed or moved. Trust none from there on.")
-            else:
-                show(f"The hash chain holds over {count(intact, 'record')}.")
-            raise typer.Exit(broken is not None)
-        with store.transaction() as tx:
-            reservations.recover(tx)
-        for entry in audit.calls(store, last):
-            show_json(entry, indent=None) if as_json else show(_log_line(entry))
-
-
-def _log_line(entry: Json) -> str:
-    admitted = entry["decision"] == Decision.ALLOW_COMMIT
-    outcome = (entry["settlement"] or "in flight") if admitted else entry["reason"]
-    effect = entry.get("refused") or next(iter(entry.get("effects", ())), None)
-    others = entry.get("effect_count", 0) - 1
-    what = f": {effect_text(effect)}{f' (+{others:,})' * (others > 0)}" if effect else ""
-    verdict = f"{entry['decision']:<12} {outcome:<15}"
-    return f"{moment(entry['at'])}  {entry['id']}  {verdict} {entry['tool']}{what}"

@@ -4,7 +4,7 @@ import json
 from enum import StrEnum
 
 from closurebound.kernel.canonical import Json
-from gateway.store import Transaction, audit
+from gateway.store import Transaction, audit, clock
 
 #: Seconds that a question stays open, and then that a yes stays usable.
 LIFETIME = 600
@@ -32,6 +32,8 @@ def ask(tx: Transaction, call: str, key: str, summary: Json) -> None:
 
 def answer(tx: Transaction, question: str, state: Answer) -> None:
     """The summary goes now: it shows arguments, which the store must not keep."""
+    if state is Answer.CONFIRMED:
+        clock.check(tx)
     tx.execute(
         "UPDATE confirmations SET state = ?, expires = ?, summary = '{}' WHERE id = ?",
         [state.value, tx.now + LIFETIME, question],

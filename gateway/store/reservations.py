@@ -5,17 +5,19 @@ With it go what the call holds meanwhile: its share of a budget, and its claim a
 
 import json
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from closurebound.kernel.admission import Settlement
 from closurebound.kernel.budget import Spending
 from closurebound.kernel.effect import Effect
 from closurebound.kernel.witness import Reservation, Witness
-from gateway.store import Transaction, audit
+from gateway.store import Transaction, audit, clock
 
 
 def reserve(tx: Transaction, witness: Witness, *, consumed: bool = False) -> Reservation:
     """The key refuses a second one of an id. With `consumed`, this is also its `consume`."""
+    clock.check(tx)
+    tx.if_unconfirmed(partial(_withdraw, witness.reservation))
     fresh = Reservation(witness.binding, witness.nonce, True)
     row = [witness.reservation, *fresh[:2], tx.owner(), "consumed" if consumed else "fresh"]
     tx.execute("INSERT INTO reservations VALUES (?, ?, ?, ?, ?)", row)
@@ -24,9 +26,23 @@ def reserve(tx: Transaction, witness: Witness, *, consumed: bool = False) -> Res
 
 def consume(tx: Transaction, call: str) -> Reservation | None:
     """Gives the record as it was until now."""
+    clock.check(tx)
+    tx.if_unconfirmed(partial(_withdraw, call))
     found = record_of(tx, call)
     tx.execute("UPDATE reservations SET state = 'consumed' WHERE id = ?", [call])
     return found
+
+
+def _withdraw(call: str, tx: Transaction) -> bool:
+    """Its gateway never learnt that the call was admitted, and so did not send it."""
+    found = record_of(tx, call)
+    if found and found.fresh:
+        release(tx, call)
+    elif found:
+        later_round = "round_of" in (audit.call(tx, call) or {})  # an earlier one was sent
+        outcome = Settlement.INDETERMINATE if later_round else Settlement.ABORTED
+        settle(tx, call, outcome, "not sent")
+    return found is not None
 
 
 def record_of(tx: Transaction, call: str) -> Reservation | None:
@@ -89,8 +105,10 @@ def hand_over(tx: Transaction, call: str) -> None:
 def settle(
     tx: Transaction, call: str, outcome: Settlement, by: str, receipt: str | None = None
 ) -> None:
-    proof = {"receipt": receipt} if receipt else {}
-    audit.append(tx, "settlement", call, {"settlement": outcome.value, "by": by} | proof)
+    how = {"settlement": outcome.value, "by": by}
+    if tx.may_repeat and audit.settled(tx, call, how):
+        return
+    audit.append(tx, "settlement", call, how | ({"receipt": receipt} if receipt else {}))
     if outcome is Settlement.INDETERMINATE:
         # It is kept for an operator to settle only if something hangs on the answer.
         held = "SELECT 1 FROM claims WHERE call = ? UNION SELECT 1 FROM spending WHERE call = ?"
@@ -108,7 +126,7 @@ def settle(
 def recover(tx: Transaction) -> None:
     """Settles what gateways left behind when they died, and touches no live one's calls."""
     rows = tx.execute("SELECT id, owner, state FROM reservations WHERE state <> 'indeterminate'")
-    dead = {owner for owner in {row[1] for row in rows} if not tx.alive(owner)}
+    dead = {owner for owner in {row[1] for row in rows} if tx.ended(owner)}
     for call, owner, state in rows:
         if owner in dead and state == "fresh":
             release(tx, call)

@@ -18,13 +18,19 @@ class Round(NamedTuple):
 def leave_open(tx: Transaction, key: str, last: Round) -> None:
     tx.execute("DELETE FROM rounds WHERE expires <= ?", [tx.now])
     row = [key, last.calls[-1], tx.now + LIFETIME, json.dumps(last)]
-    tx.execute("INSERT INTO rounds VALUES (?, ?, ?, ?)", row)
+    tx.execute(
+        "INSERT INTO rounds VALUES (?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
+        "call = excluded.call, expires = excluded.expires, record = excluded.record "
+        "WHERE rounds.call <> excluded.call",
+        row,
+    )
 
 
 def find(tx: Transaction, key: str) -> Round | None:
     rows = tx.execute("SELECT record FROM rounds WHERE key = ? AND expires > ?", [key, tx.now])
-    return Round(*json.loads(rows[0][0])) if rows else None
+    return Round(*json.loads(rows[0][0])) if rows and rows[0][0] else None
 
 
 def close(tx: Transaction, call: str) -> None:
-    tx.execute("DELETE FROM rounds WHERE call = ?", [call])
+    """The row stays until it expires, so that a settlement written twice cannot reopen it."""
+    tx.execute("UPDATE rounds SET record = '' WHERE call = ?", [call])

@@ -1,8 +1,13 @@
-"""The tables. Step N takes a store from version N - 1 to N; a released step is never edited."""
+"""The tables. Step N takes a store from version N - 1 to N; a released step is never edited.
 
-MIGRATIONS = (
+PostgreSQL also has `schema_version`, where SQLite has its `user_version`.
+"""
+
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
-        "CREATE TABLE identity (id TEXT NOT NULL)",
+        "CREATE TABLE identity (id TEXT NOT NULL, moved INTEGER NOT NULL DEFAULT 0)",
+        # When each replica last reached PostgreSQL.
+        "CREATE TABLE owners (name TEXT PRIMARY KEY, seen DOUBLE PRECISION NOT NULL)",
         """CREATE TABLE grants (
             hash TEXT PRIMARY KEY, task TEXT NOT NULL, serial BIGINT NOT NULL,
             status TEXT NOT NULL, UNIQUE (task, serial))""",
@@ -30,6 +35,8 @@ MIGRATIONS = (
         """CREATE TABLE rounds (
             key TEXT PRIMARY KEY, call TEXT NOT NULL, expires DOUBLE PRECISION NOT NULL,
             record TEXT NOT NULL)""",
+        "CREATE INDEX rounds_by_call ON rounds (call)",
+        "CREATE INDEX rounds_by_expiry ON rounds (expires)",
         """CREATE TABLE sightings (
             server TEXT PRIMARY KEY, at DOUBLE PRECISION NOT NULL, listing TEXT NOT NULL)""",
         """CREATE TABLE tokens (
@@ -38,7 +45,7 @@ MIGRATIONS = (
             revoked DOUBLE PRECISION)""",
         """CREATE TABLE audit (
             seq BIGINT PRIMARY KEY, kind TEXT NOT NULL, subject TEXT NOT NULL,
-            record TEXT NOT NULL, hash TEXT NOT NULL)""",
+            record TEXT NOT NULL, hash TEXT NOT NULL, latest DOUBLE PRECISION NOT NULL)""",
         "CREATE INDEX audit_by_subject ON audit (subject)",
     ),
 )

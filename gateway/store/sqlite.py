@@ -10,22 +10,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gateway.store import Busy, StoreFailure, Transaction
-from gateway.store.schema import MIGRATIONS
+from gateway.store import Busy, Reader, StoreFailure, Transaction, schema
+from gateway.store.engine import Engine
 
 
-class SqliteStore:
-    """It is its own `Transaction`, since a connection runs one at a time."""
+class SqliteStore(Engine):
+    def __init__(self, folder: Path, *, patience: float = 10, moving: bool = False) -> None:
+        """`patience` is how long a transaction blocks for the lock before it raises Busy.
 
-    def __init__(self, folder: Path, *, patience: float = 10) -> None:
-        """`patience` is how long a transaction blocks for the lock before it raises Busy."""
-        self._folder, self._patience = folder, patience
+        Only with `moving` does it open a file that was moved to PostgreSQL.
+        """
+        super().__init__()
+        self._folder, self._patience, self._moving = folder, patience, moving
         self._path = str(folder / "store.db")
         self._db: sqlite3.Connection | None = None
         self._file: os.stat_result | None = None
         self._sync: bool | None = None
         self._owner: tuple[str, int] | None = None
-        self.now, self.identity = 0.0, ""
 
     @contextmanager
     def transaction(self, *, sync: bool = True) -> Iterator[Transaction]:
@@ -36,14 +37,30 @@ class SqliteStore:
                 self._sync = sync
             db.execute("BEGIN IMMEDIATE")
             with db:
+                self._begun(now := time.time())
+                yield self
+            self._committed(now)
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        try:
+            db = self._connection()
+            db.execute("BEGIN")
+            with db:
                 self.now = time.time()
                 yield self
         except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
-                raise Busy(f"{self._path} is locked by another process. Try again.") from None
-            self._disconnect()
-            advice = "Check the disk's space and the file's permissions, or restore the file."
-            raise StoreFailure(f"{self._path}: {error}. {advice}") from None
+            raise self._failure(error) from None
+
+    def _failure(self, error: sqlite3.Error) -> StoreFailure:
+        if _is_busy(error):
+            return Busy(f"{self._path} is locked by another process. Try again.")
+        self._disconnect()
+        self._unconfirmed()
+        advice = "Check the disk's space and the file's permissions, or restore the file."
+        return StoreFailure(f"{self._path}: {error}. {advice}")
 
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
         assert self._db is not None and self._db.in_transaction
@@ -52,8 +69,12 @@ class SqliteStore:
     def owner(self) -> str:
         if self._owner is None:
             name = secrets.token_hex(8)
-            (self._folder / "owners").mkdir(exist_ok=True)
-            handle = os.open(self._folder / "owners" / name, os.O_CREAT | os.O_RDWR, 0o600)
+            try:
+                (self._folder / "owners").mkdir(exist_ok=True)
+                handle = os.open(self._folder / "owners" / name, os.O_CREAT | os.O_RDWR, 0o600)
+            except OSError as error:
+                advice = "Check the disk's space and the folder's permissions."
+                raise StoreFailure(f"{self._folder}: {error.strerror}. {advice}") from None
             fcntl.flock(handle, fcntl.LOCK_EX)  # the kernel lets go of it when we die
             self._owner = name, handle
         return self._owner[0]
@@ -95,31 +116,41 @@ class SqliteStore:
             raise StoreFailure(f"{self._folder}: {error.strerror}. Make it writable.") from None
         self._db = db = sqlite3.connect(self._path, self._patience, isolation_level=None)
         os.chmod(self._path, 0o600)
-        db.execute("PRAGMA journal_mode = WAL")
+        self._use_wal(db)
         db.execute("PRAGMA fullfsync = ON")
-        db.execute("BEGIN IMMEDIATE")
-        with db:
-            self._migrate(db)
+        if db.execute("PRAGMA user_version").fetchone() != (len(schema.MIGRATIONS),):
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                self._migrate(self._path, *db.execute("PRAGMA user_version").fetchone())
+                db.execute(f"PRAGMA user_version = {len(schema.MIGRATIONS)}")
+        if not (found := db.execute("SELECT id, moved FROM identity").fetchone()):
+            raise sqlite3.DatabaseError("it has lost its identity")
+        self.identity, moved = found
+        if moved and not self._moving:
+            raise StoreFailure(
+                f"{self._path} was moved to PostgreSQL. Name that database as `store` in "
+                "gateway.yaml, and restart the gateway."
+            )
         self._file = os.stat(self._path)
         return db
 
-    def _migrate(self, db: sqlite3.Connection) -> None:
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            raise StoreFailure(
-                f"{self._path} has schema version {version}, from a newer release. "
-                "Upgrade closurebound."
-            )
-        for number, step in enumerate(MIGRATIONS[version:], version + 1):
-            for statement in step:
-                db.execute(_in_dialect(statement))
-            db.execute(f"PRAGMA user_version = {number}")
-        if version == 0:
-            db.execute("INSERT INTO identity VALUES (?)", [secrets.token_hex(16)])
-        (self.identity,) = db.execute("SELECT id FROM identity").fetchone()
+    def _use_wal(self, db: sqlite3.Connection) -> None:
+        """When two processes make the file at once, SQLite fails one without waiting."""
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                db.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.Error as error:
+                if not _is_busy(error) or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.005)
+
+    def _in_dialect(self, statement: str) -> str:
+        """Rows are stored under their keys, which spares each write a second index."""
+        statement = statement.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
+        return statement + " WITHOUT ROWID" * ("TEXT PRIMARY KEY" in statement)
 
 
-def _in_dialect(statement: str) -> str:
-    """Rows are stored under their keys, which spares each write a second index."""
-    statement = statement.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
-    return statement + " WITHOUT ROWID" * ("TEXT PRIMARY KEY" in statement)
+def _is_busy(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY

@@ -17,6 +17,8 @@ FORMAT = 1  # of grants, closures, requests and the list of issuers
 @dataclass(frozen=True)
 class Layout:
     home: Path
+    #: The `store` that this process has open, as written, if it is to keep to that one.
+    store: str | None = None
 
     @classmethod
     def find(cls, given: Path | None) -> "Layout":
@@ -50,6 +52,10 @@ class Layout:
     @property
     def fence_key(self) -> Path:
         return self.state / "fence.pem"
+
+    @property
+    def last_store(self) -> Path:
+        return self.state / "store.json"
 
     @property
     def digests(self) -> Path:

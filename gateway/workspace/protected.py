@@ -14,7 +14,7 @@ from gateway.workspace.http import Http
 from gateway.workspace.layout import Layout, user_folder
 
 PROVENANCE = frozenset({"gateway"})
-_SECRETS = ("*.pem", "store.db*", "credentials/*/*")  # in `state`
+_SECRETS = ("*.pem", "store.db*", "store.json", "credentials/*/*")  # in `state`
 #: The files in which agent clients say what to launch.
 _CLIENT_CONFIGS = (
     ".mcp.json",
@@ -57,7 +57,7 @@ def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
     unreadable = [
         *(f"{escape(os.path.realpath(layout.state))}/{name}" for name in _SECRETS),
         *(f"**/.closurebound/state/{name}" for name in _SECRETS),
-        *map(_below, (user_folder() / "issuer.pem", *keys)),
+        *map(_below, (user_folder() / "issuer.pem", Path.home() / ".pgpass", *keys)),
         "**/closurebound/issuer.pem",
     ]
     return (

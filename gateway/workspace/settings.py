@@ -143,7 +143,20 @@ class _Server(Model):
         return self
 
 
-class _File(Versioned):
+def _store(written: object) -> object:
+    """The usual complaint quotes the value, which here may hold a password."""
+    if not isinstance(written, str) or not written.startswith(
+        ("postgresql://", "postgres://", "${")
+    ):
+        raise ValueError("write a postgresql:// URL, or leave `store` out to use SQLite.")
+    return written
+
+
+class _Stored(Model):
+    store: Annotated[str, BeforeValidator(_store)] = ""
+
+
+class _File(Versioned, _Stored):
     servers: Annotated[dict[Name, _Server], OrEmptyMapping] = {}
     skills: Annotated[Several[str], OrEmptyList] = []
     routes: Annotated[Several[str], OrEmptyList] = []  # contracts of services that are no server
@@ -189,11 +202,23 @@ class Settings:
     #: How targets start that are no path, URL or server's name. None if a call may choose that.
     target_names: frozenset[str] | None
     http: Http
+    store: str  # as written, and "" for SQLite
+
+
+def store_in(document: Document) -> str:
+    """Other faults of the file do not matter, unless they may hide the key."""
+    given = document.value if isinstance(document.value, dict) else {}
+    if "store" in given:
+        return document.parse(_Stored, {"store": given["store"]}).store
+    return document.parse(_File).store
 
 
 def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> Settings:
     document = open_document(str(layout.settings))
     file = document.parse(_File)
+    if layout.store not in (None, file.store):
+        advice = "The operator can restart it, or put the setting back."
+        raise document.problem(("store",), f"`store` changed while this gateway ran. {advice}")
 
     absolute = layout.absolute
 
@@ -241,4 +266,4 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
     ops = frozenset(OPS).union(*(each.ops for each in contracts))
     heads = [head for each in contracts for head in each.target_heads()]
     names = None if None in heads else frozenset(filter(None, heads))
-    return Settings(servers, tuple(map(absolute, file.skills)), ops, names, file.http)
+    return Settings(servers, tuple(map(absolute, file.skills)), ops, names, file.http, file.store)

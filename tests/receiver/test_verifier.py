@@ -19,8 +19,8 @@ from closurebound.kernel import effect, jws, replies
 from closurebound.kernel.fence import prestate_digest, sinks_digest
 from closurebound.receiver import Effect, Refused, Verifier, current_fence
 from closurebound.receiver.refusal import REASONS
-from tests.effects.test_sql_postgres import PEER, database  # noqa: F401
 from tests.harness import ROOT, tool
+from tests.postgres import PEER
 from tests.receiver.fences import CHALLENGE, RECEIPT, Issuer, carrying, claims_in
 
 GATEWAY, PAY = Issuer(), tool("pay")
