@@ -7,13 +7,13 @@ import re
 import stat
 import sys
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from adapters.closure.paths import ancestors
 from adapters.errors import Unreadable
 
 MAX_PATH = 4096
+_MAX_LINKS = 40  # as many as Linux follows in one path
 #: Before a durable effect, a file up to this size is witnessed by its bytes as well.
 MAX_WITNESSED = 1 << 20
 _JS_SPACE = "\t\n\v\f\r \xa0\u1680\u2028\u2029\u202f\u205f\u3000\ufeff" + "".join(
@@ -111,11 +111,25 @@ def follow(path: str) -> str:
     try:
         return os.path.realpath(path, strict=True)
     except (FileNotFoundError, NotADirectoryError):
-        real = os.path.realpath(path)
-    # Past a missing name, realpath gives up at a loop in silence, and follows no later link.
-    if any(map(os.path.islink, ancestors(real))):
-        raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
-    return real
+        # A lenient realpath gives up at a loop in silence, and follows no link after it.
+        return trace(path)
+
+
+def trace(path: str, passing: Callable[[str], object] = str) -> str:
+    """Takes the kernel's steps one by one, missing ones too, and shows each to `passing`."""
+    here, links = "/" if os.path.isabs(path) else os.getcwd(), 0
+    pending = path.split("/")[::-1]
+    while pending:
+        passing(step := os.path.normpath(os.path.join(here, pending.pop())))
+        if not os.path.islink(step):
+            here = step
+            continue
+        leads, links = os.readlink(step), links + 1
+        if links > _MAX_LINKS:
+            raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
+        here = "/" if leads.startswith("/") else here
+        pending += leads.split("/")[::-1]
+    return here
 
 
 def target(path: str) -> str:

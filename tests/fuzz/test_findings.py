@@ -9,7 +9,7 @@ from tests.fuzz.targets import TARGETS
 
 FINDINGS = {
     "grant": [GRANT_FILE.replace(b'[["a*"]]', b"[[2]]")],
-    "path": [b"x/../loop/../l"],
+    "path": [b"x/../loop/../l", b"~x/../loop///loop/lo"],
 }
 
 
@@ -25,7 +25,7 @@ def test_a_target_passes_its_seeds_and_earlier_findings(name, tmp_path):
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-@pytest.mark.parametrize("tail", ["loop/../link", "loop/../link/new", "loop", "loop/../door"])
+@pytest.mark.parametrize("tail", ["loop/../link", "loop/../link/new", "loop//a", "loop/../door"])
 def test_a_loop_behind_a_missing_name_hides_no_link(tmp_path, dialect, tail):
     (tmp_path / "secrets").mkdir()
     for name, leads in {"loop": "loop", "link": "secrets", "door": f"missing/../{tail}"}.items():

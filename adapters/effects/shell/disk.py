@@ -3,18 +3,18 @@
 import os
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from enum import Enum, auto
 from itertools import count
 from typing import NamedTuple
 
 from adapters.closure.paths import within
 from adapters.effects.folder import inside, on_path
-from adapters.effects.path import MAX_PATH, Paths, Reached, target
+from adapters.effects.path import MAX_PATH, Paths, Reached, target, trace
 from adapters.effects.reader import Found
 from adapters.errors import Unreadable
 
 OUTPUTS = ("/dev/stdout", "/dev/stderr")
-_MAX_LINKS = 40
 MAX_LISTED = 500_000  # entries, in all the folders that one call lists
 #: These lead elsewhere in each process, or bash gives them a meaning of its own.
 _PRIVATE = re.compile(r"/dev/(fd|tcp|udp|tty|std(in|out|err))|/proc/(self|thread-self|[0-9]+)")
@@ -73,23 +73,16 @@ class Disk:
         return reached if os.path.islink(reached.real) else self._paths.read(text)
 
     def trace(self, text: str) -> str:
-        """Takes the kernel's steps one by one, since each of them may be in doubt."""
-        here, links = "/", 0
-        pending = os.path.join(self.cwd, text).split("/")[::-1]
-        while pending:
-            if len(text) > MAX_PATH or links > _MAX_LINKS:
-                raise Unreadable(f"the path '{text[:200]}' is too long, or its links go in circles")
-            step = os.path.normpath(os.path.join(here, pending.pop()))
-            self._check(step)
-            if not os.path.islink(step):
-                here = step
-                continue
-            if self.may_have(Change.REMOVED, step):
-                raise too_soon(step)
-            leads, links = os.readlink(step), links + 1
-            here = "/" if leads.startswith("/") else here
-            pending += leads.split("/")[::-1]
-        return here
+        """Where `text` leads. Each step on the way may be in doubt."""
+        if len(text) <= MAX_PATH:
+            with suppress(OSError):
+                return trace(os.path.join(self.cwd, text), self._passing)
+        raise Unreadable(f"the path '{text[:200]}' is too long, or its links go in circles")
+
+    def _passing(self, step: str) -> None:
+        self._check(step)
+        if self.changes and os.path.islink(step) and self.may_have(Change.REMOVED, step):
+            raise too_soon(step)
 
     def _check(self, step: str) -> None:
         if _PRIVATE.fullmatch(step):
