@@ -87,7 +87,7 @@ def status(whole: Everything = False, as_json: AsJson = False, home: Home = None
     with open_workspace(home) as opened:
         examiner = Examiner(opened.view, opened.store, opened.disk)
         tasks = [_task_status(opened, examiner, task) for task in opened.view.tasks.values()]
-        with opened.store.transaction(sync=False) as tx:
+        with opened.store.reading() as tx:
             labels = marks.everyone(tx)
     if as_json:
         show_json({"workspace": str(opened.layout.home), "tasks": tasks, "labels": labels})
@@ -107,7 +107,7 @@ def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
         return {"task": task.name, "grant": "none"}
     approval, standing = opened.view.approvals[task.name], examiner.status(task.name)
     grant = approval.grant
-    with opened.store.transaction(sync=False) as tx:
+    with opened.store.reading() as tx:
         now, history = tx.now, reservations.history(tx, task.name, 0)
     expires = min(grant.expires, grant.not_before + task.current.valid_for)
     budgets = {}

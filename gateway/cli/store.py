@@ -29,8 +29,8 @@ def move_store(home: Home = None) -> None:
         closing(shared_store(layout, written)) as target,
         closing(SqliteStore(layout.state, patience=5, moving=True)) as source,
     ):
-        if not file.exists() or not move.awaits(source):
-            raise Problem(f"{file} holds nothing to move. The workspace is ready for use.")
+        if not file.exists():
+            raise Problem(f"{file} does not exist, so there is nothing to move.")
         last = move.move(source, target)
     show(f"Moved the store, with its audit trail up to record {last:,}. Restart the gateways.")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gateway.store import Transaction, audit
+from gateway.store import Reader, Transaction, audit
 
 
 def of(tx: Transaction, principal: str) -> frozenset[str]:
@@ -16,7 +16,7 @@ def add(tx: Transaction, principal: str, labels: Iterable[str], call: str) -> No
         tx.execute("INSERT INTO marks VALUES (?, ?, ?) ON CONFLICT DO NOTHING", row)
 
 
-def everyone(tx: Transaction) -> list[dict[str, str]]:
+def everyone(tx: Reader) -> list[dict[str, str]]:
     rows = tx.execute("SELECT principal, label, call FROM marks ORDER BY principal, label")
     return [dict(zip(("principal", "label", "call"), row, strict=True)) for row in rows]
 

@@ -17,6 +17,8 @@ def awaits(source: SqliteStore) -> bool:
 
 def move(source: SqliteStore, target: Store) -> int:
     """Gives the number of the last audit record."""
+    if not awaits(source):  # a second copy would bring back what the first has revoked or spent
+        raise Problem("the SQLite store is empty, or was moved before. There is nothing to do.")
     # The inner one commits first: the old store is frozen before the new one has a grant.
     with target.transaction() as new, source.transaction() as old:
         ((moved,),) = old.execute("SELECT moved FROM identity")
@@ -29,7 +31,6 @@ def move(source: SqliteStore, target: Store) -> int:
         last = audit.head(old).seq
     with source.transaction() as old:
         old.execute("UPDATE identity SET moved = ?", [_DONE])
-        old.execute("UPDATE grants SET status = 'superseded' WHERE status = 'current'")
     return last
 
 

@@ -58,7 +58,7 @@ class PostgresStore(Engine):
         self._dial: Dial | None = None
         self._queued: list[Statement] = []
         self._owner = ""
-        self._dialled = self._migrated = self._present = False
+        self._dialled = self._migrated = self._present = self._was_cut_off = False
         self._noted = self._noting = 0.0
 
     @contextmanager
@@ -68,11 +68,16 @@ class PostgresStore(Engine):
             now, head = self._begin([*_LOCK, durability, _STATE])
             self._noting = self._noted
             self._begun(now, head)
+            if self._was_cut_off:  # the others may have been too, so their grace starts anew
+                self.execute(
+                    "UPDATE owners SET seen = ? WHERE name IN (SELECT owner FROM reservations)",
+                    [now],
+                )
             if self._owner:
                 self.owner()
             yield self
             self._run(("COMMIT", ()))
-            self._noted = self._noting
+            self._noted, self._was_cut_off = self._noting, False
             self._committed(now)
 
     @contextmanager
@@ -119,12 +124,12 @@ class PostgresStore(Engine):
         """A restart of the server ends every connection, so the grace starts again with it."""
         if self.alive(owner):
             return False
-        ((seen,),) = self.execute(
-            "SELECT GREATEST(MAX(seen), date_part('epoch', pg_postmaster_start_time())) "
-            "FROM owners WHERE name = ?",
+        moments = self.execute(
+            "SELECT seen FROM owners WHERE name = ? "
+            "UNION SELECT date_part('epoch', pg_postmaster_start_time())",
             [owner],
         )
-        return bool(abs(self.now - seen) > GRACE)
+        return all(abs(self.now - moment) > GRACE for (moment,) in moments)
 
     def close(self) -> None:
         self._disconnect()
@@ -236,3 +241,4 @@ class PostgresStore(Engine):
                 self._pipeline.close()
         self._pipeline, self._queued = None, []
         self._migrated = self._present = False
+        self._was_cut_off = True

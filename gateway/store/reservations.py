@@ -11,7 +11,7 @@ from closurebound.kernel.admission import Settlement
 from closurebound.kernel.budget import Spending
 from closurebound.kernel.effect import Effect
 from closurebound.kernel.witness import Reservation, Witness
-from gateway.store import Transaction, audit, clock
+from gateway.store import Reader, Transaction, audit, clock
 
 
 def reserve(tx: Transaction, witness: Witness, *, consumed: bool = False) -> Reservation:
@@ -64,7 +64,7 @@ def spend(tx: Transaction, call: str, task: str, effects: Iterable[Effect]) -> N
         tx.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", row)
 
 
-def history(tx: Transaction, task: str, since: float) -> list[Spending]:
+def history(tx: Reader, task: str, since: float) -> list[Spending]:
     rows = tx.execute(
         "SELECT call, at, effect FROM spending WHERE task = ? AND at > ?", [task, since]
     )

@@ -13,6 +13,8 @@ from typing import Any
 from gateway.store import Busy, Reader, StoreFailure, Transaction, schema
 from gateway.store.engine import Engine
 
+_MOVED = "was moved to PostgreSQL. Name that as `store` in gateway.yaml, and restart the gateway."
+
 
 class SqliteStore(Engine):
     def __init__(self, folder: Path, *, patience: float = 10, moving: bool = False) -> None:
@@ -59,6 +61,8 @@ class SqliteStore(Engine):
             return Busy(f"{self._path} is locked by another process. Try again.")
         self._disconnect()
         self._unconfirmed()
+        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_CONSTRAINT_TRIGGER:
+            return StoreFailure(f"{self._path} {_MOVED}")
         advice = "Check the disk's space and the file's permissions, or restore the file."
         return StoreFailure(f"{self._path}: {error}. {advice}")
 
@@ -127,10 +131,7 @@ class SqliteStore(Engine):
             raise sqlite3.DatabaseError("it has lost its identity")
         self.identity, moved = found
         if moved and not self._moving:
-            raise StoreFailure(
-                f"{self._path} was moved to PostgreSQL. Name that database as `store` in "
-                "gateway.yaml, and restart the gateway."
-            )
+            raise StoreFailure(f"{self._path} {_MOVED}")
         self._file = os.stat(self._path)
         return db
 

@@ -23,7 +23,7 @@ async def with_upkeep(
                 transact(reservations.recover)
             except Busy:
                 pause = _WHILE_BUSY
-            except StoreFailure as failure:
+            except (StoreFailure, OSError) as failure:
                 if not failing:
                     log("store unavailable", cause=str(failure))
                 failing = True

@@ -15,6 +15,7 @@ PRODUCERS = [
     "machine",
     "paper",
     "end_to_end",
+    "operations",
 ]
 
 
