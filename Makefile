@@ -5,8 +5,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --link-mode copy
 PYTHON_PEERS := $(patsubst tests/peers/%.txt,.peers/%/ready,$(wildcard tests/peers/*.txt))
 NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard tests/peers/*/package.json))
+PROXIES := $(patsubst benchmarks/peers/%.txt,.peers/bench-%/ready,$(wildcard benchmarks/peers/*.txt))
 
-.PHONY: demo test evaluate fuzz lint lock clean
+.PHONY: demo test evaluate bench fuzz lint lock clean
 
 demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
@@ -16,6 +17,9 @@ test: .venv/ready $(PYTHON_PEERS) $(if $(shell command -v npm),$(NODE_PEERS))
 
 evaluate: .venv/ready $(PYTHON_PEERS)
 	$(BIN)/python -m tests.evaluation $(ARGS)
+
+bench: .venv/ready $(PYTHON_PEERS) $(PROXIES) .peers/node/ready
+	$(BIN)/python -m benchmarks $(ARGS)
 
 fuzz: .fuzz/env/ready
 	.fuzz/env/bin/python -m tests.fuzz $(FUZZ_SECONDS) $(ARGS)
@@ -47,6 +51,11 @@ clean:
 .peers/%/ready: tests/peers/%.txt | .venv/ready
 	$(PYTHON) -m venv --without-pip $(@D)
 	$(INSTALL) --no-deps --python $(@D)/bin/python -r $<
+	touch $@
+
+.peers/bench-%/ready: benchmarks/peers/%.txt | .venv/ready
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(INSTALL) --no-deps --compile-bytecode --python $(@D)/bin/python -r $<
 	touch $@
 
 .peers/%/ready: tests/peers/%/package.json tests/peers/%/package-lock.json

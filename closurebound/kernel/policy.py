@@ -84,7 +84,7 @@ class _Index:
     def admitting(self, effect: Effect) -> list[Clause]:
         if (last := self._last)[0] is effect:  # prepare and commit ask about the very same
             return last[1]
-        value, places = getattr(effect, self._field) or "", set()
+        value, places = getattr(effect, self._field) or "", set[int]()
         for length in self._lengths:
             places.update(self._by_stem.get(value[:length], ()))
         found = [clause for at in sorted(places) if (clause := self.clauses[at]).admits(effect)]

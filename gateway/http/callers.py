@@ -8,7 +8,7 @@ from closurebound.kernel.canonical import Json
 from gateway.http.exchange import Rejection
 from gateway.log import log
 from gateway.monitor.monitor import Monitor
-from gateway.store import StoreFailure, Transaction, tokens
+from gateway.store import Reader, StoreFailure, tokens
 from gateway.workspace.http import Http
 from gateway.workspace.layout import Layout
 
@@ -57,12 +57,12 @@ class Callers:
             self._verifier.close()
 
     async def _holder(self, http: Http, address: Url, secret: str) -> str:
-        def look_up(tx: Transaction) -> tuple[str, str]:
+        def look_up(tx: Reader) -> tuple[str, str]:
             token = tokens.find(tx, secret)
             return (token.status(tx.now), token.principal) if token else ("not known", "")
 
         try:
-            status, principal = await self._monitor.transact(look_up)
+            status, principal = await self._monitor.clerk.read(look_up)
         except StoreFailure as failure:
             log("token not checked", cause=str(failure))
             raise _unavailable("its store") from None

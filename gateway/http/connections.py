@@ -25,7 +25,7 @@ def bounded_protocol() -> type[asyncio.Protocol]:
 
 class _Bounded(HttpToolsProtocol):
     most: int
-    #: The connections with no request under way, the longest idle first, and since when.
+    #: The connections with no whole request to answer, the longest idle first, and since when.
     idle: dict["_Bounded", float]
     _head = 0  # bytes of the request that is arriving; below 0 once its headers are whole
 
@@ -60,8 +60,13 @@ class _Bounded(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._head = -1
-        self.idle.pop(self, None)
+        self._rest()  # its body has as long again
         super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        if self.cycle and not self.cycle.response_complete:
+            self.idle.pop(self, None)
+        super().on_message_complete()
 
     def on_response_complete(self) -> None:
         waiting = bool(self.pipeline)
@@ -70,6 +75,7 @@ class _Bounded(HttpToolsProtocol):
             self._rest()
 
     def _rest(self) -> None:
+        self.idle.pop(self, None)
         self.idle[self] = self.loop.time()
 
     def _expire(self) -> None:

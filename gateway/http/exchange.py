@@ -1,6 +1,5 @@
 """One HTTP request and its response, over bare ASGI."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from typing import Any
 
@@ -14,7 +13,6 @@ from gateway.wire.session import too_long
 Event = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Event]]
 Send = Callable[[Event], Awaitable[None]]
-_SILENCE = 30  # seconds that a body may pause for
 _CLOSE = {"connection": "close"}
 #: Two of one of these could be read differently by us and by a proxy before us.
 _SINGLE = ("host", "origin", "authorization", "content-type", "mcp-")
@@ -63,7 +61,8 @@ class Exchange:
         """`charge` is told the size of each piece that has to be held, and may raise."""
         declared, body = int(self.headers.get("content-length", 0)), bytearray()
         while max(declared, len(body)) <= MAX_MESSAGE:
-            event = await self._piece()
+            if (event := await self._receive())["type"] != "http.request":
+                raise Gone
             body += event.get("body", b"")
             if event.get("more_body"):
                 charge(len(event["body"]))
@@ -71,18 +70,6 @@ class Exchange:
                 self.size = len(body)
                 return bytes(body)
         raise Rejection(413, too_long(bytes(body[:512])), _CLOSE)
-
-    async def _piece(self) -> Event:
-        try:
-            async with asyncio.timeout(_SILENCE):
-                event = await self._receive()
-        except TimeoutError:
-            raise Rejection(
-                408, "The request's body stopped coming. Send it again.", _CLOSE
-            ) from None
-        if event["type"] != "http.request":
-            raise Gone
-        return event
 
     async def disconnected(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":

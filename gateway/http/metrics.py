@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -19,11 +19,14 @@ class Metrics:
         self._monitor, self._registry = monitor, CollectorRegistry()
         histogram = partial(Histogram, buckets=_SECONDS, registry=self._registry)
         labels = ["server", "decision", "reason", "settlement"]
-        self._calls = Counter("closurebound_calls", "Ended calls.", labels, registry=self._registry)
+        calls = Counter("closurebound_calls", "Ended calls.", labels, registry=self._registry)
+        self._calls = cache(calls.labels)
         deciding = "From a call's arrival to its decision, with any wait for a person."
         self._deciding = histogram("closurebound_decision_seconds", deciding)
         serving = "From a call's admission to its settlement."
-        self._serving = histogram("closurebound_upstream_seconds", serving, ["server"])
+        self._serving = cache(
+            histogram("closurebound_upstream_seconds", serving, ["server"]).labels
+        )
         self._registry.register(self)
         monitor.on_end = self._count
 
@@ -32,10 +35,10 @@ class Metrics:
 
     def _count(self, call: Call) -> None:
         now = time.monotonic()
-        self._calls.labels(call.routed_to, *call.verdict).inc()
+        self._calls(call.routed_to, *call.verdict).inc()
         self._deciding.observe((call.admitted_at or now) - call.arrived)
         if call.admitted_at:
-            self._serving.labels(call.routed_to).observe(now - call.admitted_at)
+            self._serving(call.routed_to).observe(now - call.admitted_at)
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("closurebound_in_flight", "Calls.", self._monitor.in_flight)

@@ -2,6 +2,7 @@
 
 import ipaddress
 from contextlib import suppress
+from functools import lru_cache
 
 from adapters.effects.url import Url, read_url
 from adapters.errors import Unreadable
@@ -9,6 +10,7 @@ from gateway.http.exchange import Exchange, Rejection
 from gateway.workspace.http import Http
 
 
+@lru_cache(maxsize=64)
 def is_local(host: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host.strip("[]")).is_loopback
@@ -43,6 +45,7 @@ def check_origin(exchange: Exchange, http: Http, address: Url) -> None:
     }
 
 
+@lru_cache(maxsize=64)
 def _origin(text: str) -> Url | None:
     with suppress(Unreadable):
         if not set("/?#@") & set(text.partition("://")[2]):

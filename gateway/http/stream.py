@@ -10,6 +10,7 @@ from gateway.http.exchange import Exchange
 
 EVENTS = "text/event-stream"
 _KEEP_ALIVE = 15  # seconds
+_UNWATCHED = 0.02
 _BACKLOG = 1000  # notifications that wait for a slow client; more are dropped
 
 
@@ -24,6 +25,7 @@ class Stream:
         self._waiting: deque[Json] = deque()
         self._stirred = asyncio.Event()
         self._ended = self._gone = False
+        self._watcher: asyncio.Task[None] | None = None
         self.carries_events = True
 
     def send(self, message: Json) -> None:
@@ -46,8 +48,8 @@ class Stream:
         still_allowed: Callable[[], Awaitable[object]] | None = None,
     ) -> None:
         """Returns at the end, or once the client has gone. Without `status_of`, always events."""
-        watcher = asyncio.create_task(exchange.disconnected())
-        watcher.add_done_callback(self.end)
+        # Most answers come sooner than it is worth watching for a disconnect.
+        watch = asyncio.get_running_loop().call_later(_UNWATCHED, self._watch, exchange)
         try:
             if status_of:
                 await self._wait(_KEEP_ALIVE if self.carries_events else None)
@@ -57,7 +59,7 @@ class Stream:
                 if self._ended and not self._waiting and not self.carries_events:
                     return await exchange.respond(202)
             await exchange.start(200, {"content-type": EVENTS, "x-accel-buffering": "no"})
-            while not watcher.done():
+            while not self._gone:
                 ended, chunk = self._ended, bytearray()
                 while self._waiting:
                     chunk += b"event: message\ndata: %b\n\n" % serialize(self._waiting.popleft())
@@ -69,7 +71,17 @@ class Stream:
                     await still_allowed()
         finally:
             self._gone = True
-            watcher.cancel()
+            watch.cancel()
+            if self._watcher:
+                self._watcher.cancel()
+
+    def _watch(self, exchange: Exchange) -> None:
+        def disconnected(_: object) -> None:
+            self._gone = True
+            self.end()
+
+        self._watcher = asyncio.create_task(exchange.disconnected())
+        self._watcher.add_done_callback(disconnected)
 
     async def _wait(self, patience: float | None) -> None:
         if not (self._waiting or self._ended):

@@ -100,7 +100,7 @@ class Catalog:
             view = self._workspace.view()
             approvals = _approvals(view, principal)
             try:
-                with self._store.transaction(sync=False) as tx:
+                with self._store.reading() as tx:
                     ended = (Status.REVOKED, Status.SUPERSEDED)
                     approvals = [a for a in approvals if grants.status(tx, a.grant) not in ended]
             except StoreFailure:

@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from gateway.log import log
-from gateway.store import Busy, Store, StoreFailure, Transaction
+from gateway.store import Busy, Reader, Store, StoreFailure, Transaction
 
 T = TypeVar("T")
 #: With the store's own patience, a call waits about five seconds for a locked store.
 TRIES, PAUSE = 200, 0.005
-_SOON = 0.001  # seconds that a record waits for a transaction to join
+_SOON = 0.005  # seconds that a record waits for a transaction to join
 _RETRY = 0.2  # the same, after the store failed
 
 
@@ -44,6 +44,12 @@ class Clerk:
                 return self.now(work)
             await asyncio.sleep(PAUSE)
         return self.now(work)
+
+    async def read(self, work: Callable[[Reader], T]) -> T:
+        """Takes no lock, and does not see what was postponed."""
+        with suppress(Busy), self._store.reading() as view:
+            return work(view)
+        return await self.patiently(work)
 
     async def together(self, work: Callable[[Transaction], T], *, sync: bool) -> T:
         """As `now`, at the end of this turn of the loop. If one fails, none is recorded."""

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 from adapters.closure.disk import Disk
 from adapters.closure.listing import Listing
@@ -43,7 +42,6 @@ from gateway.wire.jsonrpc import RpcError, members
 from gateway.workspace.keys import FenceKeys
 from gateway.workspace.view import Workspace
 
-T = TypeVar("T")
 Outcome = tuple[Json | BaseException, Settlement]
 _MAX_TRIES = 8  # times that a call starts over because the world moved under it
 
@@ -94,20 +92,20 @@ class Monitor:
     async def explain(self, call: Call) -> Ruling:
         """What `call` would be told, with listings as approved. Starts and reserves nothing."""
         scene = await self._observe(call, {}, True)
-        return await self.transact(partial(ruling.rule, scene=scene))
+        return await self.clerk.patiently(partial(ruling.rule, scene=scene))
 
     async def permits(self, call: Call) -> bool:
         """Whether a grant still covers a call that goes on: one that was asked, or subscribed."""
         with suppress(Refused, Problem):
             listing = call.reached.lister.listing if call.reached else None
             scene = await self._observe(call, {call.server: listing} if listing else {}, False)
-            return (await self.transact(partial(ruling.rule, scene=scene))).may_proceed
+            return (await self.clerk.patiently(partial(ruling.rule, scene=scene))).may_proceed
         return False
 
     async def ready(self) -> None:
         """Raises Problem unless the workspace loads and the store answers."""
         self._workspace.view()
-        await self.transact(lambda _: None)
+        await self.clerk.patiently(lambda _: None)
 
     def stop_waiting(self) -> None:
         """The client has gone, so calls that wait for a person end now."""
@@ -124,7 +122,7 @@ class Monitor:
             try:
                 if outcome := await self._attempt(call):
                     return outcome
-                await wait_for_person(call, self.transact, self._leaving, self._home)
+                await wait_for_person(call, self.clerk.patiently, self._leaving, self._home)
                 call.since, tries = time.monotonic(), 0
             except (_StartOver, Lapsed):
                 tries += 1
@@ -308,6 +306,3 @@ class Monitor:
         except StoreFailure as failure:
             log("refusal not recorded", call=call.id, reason=refusal.reason, cause=str(failure))
         return answers.refused(call, refusal)
-
-    async def transact(self, work: Callable[[Transaction], T]) -> T:
-        return await self.clerk.patiently(work)

@@ -3,14 +3,14 @@
 from adapters.errors import Problem
 from closurebound.kernel.grant import Grant
 from closurebound.kernel.witness import Status
-from gateway.store import Transaction, audit
+from gateway.store import Reader, Transaction, audit
 
 
 def epochs(tx: Transaction) -> dict[str, str]:
     return {"store": tx.identity}
 
 
-def status(tx: Transaction, grant: Grant) -> Status:
+def status(tx: Reader, grant: Grant) -> Status:
     rows = tx.execute("SELECT status FROM grants WHERE hash = ?", [grant.hash])
     return Status(rows[0][0]) if rows else Status.UNKNOWN
 

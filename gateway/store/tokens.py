@@ -4,7 +4,7 @@ import secrets
 from typing import NamedTuple
 
 from closurebound.kernel.canonical import digest
-from gateway.store import Transaction, audit
+from gateway.store import Reader, Transaction, audit
 
 _PREFIX = "cbt_"  # lets a secret scanner know one
 _COLUMNS = "id, principal, issued, expires, revoked"
@@ -40,7 +40,7 @@ def issue(tx: Transaction, principal: str, valid_for: int) -> tuple[Token, str]:
     return token, secret
 
 
-def find(tx: Transaction, secret: str) -> Token | None:
+def find(tx: Reader, secret: str) -> Token | None:
     rows = tx.execute(f"SELECT {_COLUMNS} FROM tokens WHERE digest = ?", [_digest(secret)])
     return Token(*rows[0]) if rows else None
 
