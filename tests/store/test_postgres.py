@@ -30,7 +30,7 @@ def test_a_restart_settles_no_call_of_a_replica_that_comes_back(postgres, connec
     sql(other, "UPDATE owners SET seen = 0")  # the server is away for longer than the grace
     with postgres.down(signal.SIGQUIT), pytest.raises(Unreachable, match="check the database"):
         complete(live, "refused")
-    assert recover(other) == {"live": None, "dead": None}
+    assert recover(connect()) == {"live": None, "dead": None}
     with other.transaction() as tx:  # meanwhile either may be dead, so neither may be repeated
         assert reservations.repeated(tx, {"key of dead": False}) == "dead"
     recover(live)
@@ -52,6 +52,7 @@ def test_the_first_replica_back_after_an_outage_gives_the_others_time(connect, m
 
 
 def test_a_hung_server_is_given_up_on_and_then_used_again(postgres, connect, monkeypatch):
+    recover(connect())
     monkeypatch.setattr(engine, "SILENCE", 1)
     store = connect(patience=0.02)
 
