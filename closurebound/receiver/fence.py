@@ -41,6 +41,7 @@ class Fence:
         self, claims: Mapping[str, Json], deployment: Callable[[], Deployment | None]
     ) -> None:
         self.claims, self._deployment = claims, deployment
+        self._begun = False
 
     @contextmanager
     def transaction(
@@ -59,7 +60,9 @@ class Fence:
             cursor.execute("SAVEPOINT closurebound")
             try:
                 if reason := self._stale() or self._changed(prestate) if first else REPLAYED:
-                    raise through_handlers(reason)
+                    # After a block on another database, no reason may say that nothing was done.
+                    raise through_handlers(REPLAYED if self._begun else reason)
+                self._begun = True
                 yield
             except BaseException as error:
                 failure = error

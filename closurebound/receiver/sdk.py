@@ -6,6 +6,7 @@ from typing import Any
 
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_HEADER
+from closurebound.kernel.replies import FENCE_REFUSED
 from closurebound.receiver.fence import handling
 from closurebound.receiver.gate import admit, log
 from closurebound.receiver.messages import CHECK_FAILED, needs_fence
@@ -35,8 +36,15 @@ def require_fences(server: Any, verifier: Verifier) -> None:
             except Exception:
                 log.exception("A fence could not be checked.")
                 raise MCPError(**CHECK_FAILED) from None
-        with handling(fence):
-            result = await call_next(context)
+        try:
+            with handling(fence):
+                result = await call_next(context)
+        except MCPError as error:
+            # One that the handler got from another receiver would say that nothing was done here.
+            if error.code == FENCE_REFUSED and not isinstance(error, Refused):
+                said = f"Another server refused this one's request. {error.message}"
+                raise MCPError(CHECK_FAILED["code"], said) from error
+            raise
         return verifier.sign(method, params, _on_the_wire(result), fence)
 
     # Outermost: the SDK's own middleware rewrites `requestState`, which the fence covers.

@@ -50,16 +50,17 @@ def transaction(db: Connection) -> Iterator[Any]:
 def spend(cursor: Any, table: str, jti: str, expires: int, now: float) -> bool:
     """False if the fence was spent before, or may have been."""
     _create(cursor, table)
+    # The horizon comes from `expires` alone: a time of ours may be from a clock that ran ahead.
     cursor.execute(
-        f"INSERT INTO {table} VALUES ('{_id(jti)}', {max(expires, int(now)):d}) "
+        f"INSERT INTO {table} VALUES ('{_id(jti)}', {expires:d}, {max(expires, int(now)):d}) "
         "ON CONFLICT DO NOTHING"
     )
     if cursor.rowcount != 1:
         return False
-    old = f"FROM {table} WHERE expires < {int(now) - KEPT:d} AND id <> {_HORIZON}"
+    old = f"FROM {table} WHERE idle_since < {int(now) - KEPT:d} AND id <> {_HORIZON}"
     if _any(cursor, old):
         cursor.execute(
-            f"INSERT INTO {table} SELECT {_HORIZON}, COALESCE(MAX(expires), 0) {old} "
+            f"INSERT INTO {table} SELECT {_HORIZON}, COALESCE(MAX(expires), 0), 0 {old} "
             "ON CONFLICT (id) DO UPDATE SET expires = excluded.expires "
             f"WHERE excluded.expires > {table}.expires"
         )
@@ -69,7 +70,12 @@ def spend(cursor: Any, table: str, jti: str, expires: int, now: float) -> bool:
 
 
 def _create(cursor: Any, table: str) -> None:
-    columns = "id TEXT PRIMARY KEY, expires BIGINT NOT NULL, UNIQUE (expires, id)"
+    if hasattr(cursor, "statusmessage"):  # PostgreSQL, where IF NOT EXISTS needs rights, and races
+        if not _any(cursor, f"WHERE to_regclass('{table}') IS NULL"):
+            return
+        cursor.execute(f"SELECT pg_advisory_xact_lock(hashtext('{table}'))")
+    times = "expires BIGINT NOT NULL, idle_since BIGINT NOT NULL"
+    columns = f"id TEXT PRIMARY KEY, {times}, UNIQUE (idle_since, id)"
     cursor.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
 
 

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcp import types
 from mcp.server import Server
+from mcp.server.mcpserver import MCPServer
 
 from closurebound import FENCE_KEY
 from closurebound.kernel.fence import prestate_digest
@@ -202,6 +203,26 @@ def test_the_answer_is_found_in_a_stream_however_that_is_cut(end, cuts):
     pieces = (stream[a:b] for a, b in zip([0, *edges], [*edges, None], strict=True))
     out = b"".join(body.feed(piece, last=False) for piece in pieces)
     assert out.rstrip(b"\n") == before + b'id: 7\ndata: {"id":1,"result":5}'
+
+
+async def test_a_refusal_that_a_tool_got_elsewhere_does_not_pass_for_its_own(tmp_path):
+    verifier, done = Verifier("up", keys=GATEWAY.jwks, state=tmp_path / "db"), []
+    server, other = MCPServer("shop"), MCPServer("bank")
+    for each in (server, other):
+        require_fences(each, verifier)
+
+    @server.tool()
+    async def sell() -> str:
+        done.append("sold")
+        return (await bank.call_tool("pay", {})).content[0].text
+
+    async with mcp.Client(other) as bank, mcp.Client(server) as client:
+        (listed,) = (await client.list_tools()).tools
+        definition = listed.model_dump(by_alias=True, exclude_none=True)
+        good = GATEWAY.fenced({"name": "sell", "arguments": {}}, definition)
+        with pytest.raises(mcp.MCPError, match="missing") as raised:
+            await client.call_tool("sell", {}, meta=good["_meta"])
+    assert (done, raised.value.code) == (["sold"], -32603)
 
 
 async def test_a_low_level_server_is_held_to_a_definition_on_a_later_page(tmp_path):

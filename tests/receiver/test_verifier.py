@@ -112,6 +112,18 @@ def test_old_fences_are_forgotten_but_stay_spent_when_the_clock_goes_back(make, 
     assert why(verifier, old[1]) == "replayed"
 
 
+def test_a_clock_that_ran_ahead_for_hours_refuses_nothing_once_it_is_right(make, clock):
+    verifier = make()
+    for hours in (0, 1, 2, 3):  # the receiver's clock is a day ahead of the gateway's
+        clock(hours * 3600)
+        sent = [GATEWAY.fenced(CALL, PAY) for _ in range(2)]
+        clock((hours + 24) * 3600)
+        assert [why(verifier, each) for each in sent] == ["expired"] * 2
+    clock(3 * 3600)
+    assert why(verifier, sent[0]) == "replayed"
+    assert why(verifier, GATEWAY.fenced(CALL, PAY)) is None
+
+
 def _race(verifier, calls, start, results):
     start.wait()
     results.put([why(verifier, each) for each in calls])
@@ -223,6 +235,38 @@ def test_the_servers_transaction_consumes_the_fence_however_it_ends(driver, tmp_
     assert (said[7:], rows) == ([None, again, again, again], 2)
 
 
+WORKERS = """
+import json, sys, threading, psycopg
+from concurrent.futures import ThreadPoolExecutor
+from closurebound.receiver import Verifier
+
+url, jwks, calls = json.load(sys.stdin)
+together = threading.Barrier(len(calls) - 1)
+
+def work(call, connect=lambda: psycopg.connect(url), wait=together.wait):
+    wait(30)
+    fence = Verifier("up", keys=jwks, state=connect).verify("x", call)
+    with connect() as db:
+        wait(30)
+        with fence.transaction(db):
+            return db.execute("SELECT current_user").fetchone()[0]
+
+with ThreadPoolExecutor(len(calls)) as pool:
+    assert all(pool.map(work, calls[1:]))
+with psycopg.connect(url) as db:
+    db.execute("REVOKE CREATE ON SCHEMA public FROM PUBLIC")
+    db.execute("GRANT ALL ON ALL TABLES IN SCHEMA public TO pg_monitor")
+print(work(calls[0], lambda: psycopg.connect(url, options="-c role=pg_monitor"), int))
+"""
+
+
+def test_workers_start_at_once_on_postgresql_and_need_no_right_to_create_later(database):
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), sysconfig.get_path("purelib")])}
+    given = json.dumps([database, GATEWAY.jwks, [GATEWAY.fenced({}, method="x") for _ in range(7)]])
+    argv = [PEER / "bin/python", "-c", WORKERS]
+    assert subprocess.check_output(argv, input=given, text=True, env=env) == "pg_monitor\n"
+
+
 def test_a_fence_that_expires_while_it_waits_for_the_database_is_refused(make, clock):
     fence, db = make().verify("x", GATEWAY.fenced({}, method="x")), sqlite3.connect(":memory:")
     db.execute("BEGIN")
@@ -234,6 +278,14 @@ def test_a_fence_that_expires_while_it_waits_for_the_database_is_refused(make, c
         pytest.fail("it began")
     with pytest.raises(LookupError):
         current_fence()
+
+
+def test_once_a_block_has_run_no_refusal_says_that_nothing_was_done(make, clock):
+    fence = make().verify("x", GATEWAY.fenced({}, method="x"))
+    with fence.transaction(sqlite3.connect(":memory:")):
+        clock(40)
+    with pytest.raises(Refused, match="replayed"), fence.transaction(sqlite3.connect(":memory:")):
+        pytest.fail("it began")
 
 
 def test_only_a_finished_call_gets_a_receipt_and_only_a_challenge_an_attestation(make, tmp_path):
