@@ -8,6 +8,8 @@ from adapters.effects.arguments import pointer
 from adapters.effects.rules import Minted
 from closurebound.kernel.canonical import Json
 
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
 
 def first_text(result: Json) -> str:
     match result.get("content"):
@@ -26,6 +28,8 @@ def minted(mints: Mapping[str, Minted], result: Json) -> Iterator[tuple[str, str
     """Each handle that the result hands out, with its kind."""
     for kind, where in mints.items():
         for value in _values(result, pointer(where.at)):
+            if isinstance(value, str) and _SURROGATE.search(value):
+                continue  # no call could present it
             if type(value) in (str, int) and where.match is None:
                 yield kind, str(value)
             elif isinstance(value, str) and where.match is not None:

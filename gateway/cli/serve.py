@@ -1,5 +1,6 @@
 """`serve`."""
 
+import gc
 from contextlib import suppress
 from functools import partial
 from typing import Annotated
@@ -60,4 +61,5 @@ def serve(
         from gateway.http.server import serve_http
 
         serving = serve_http(workspace, monitor, http, principal, partial(show, err=True))
+    gc.set_threshold(20_000)  # a call makes hundreds of objects, and next to no cycles
     uvloop.run(with_upkeep(serving, monitor.clerk.now))

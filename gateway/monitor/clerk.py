@@ -32,7 +32,11 @@ class Clerk:
         """Raises Busy instead of waiting. It sees all that was postponed."""
         with self._store.transaction(sync=sync) as tx:
             for each in self._postponed:
-                each(tx)
+                try:
+                    each(tx)
+                except (ValueError, TypeError, LookupError):  # it would stop every later one too
+                    self._postponed.remove(each)
+                    raise
             outcome = work(tx)
         self._postponed.clear()
         return outcome

@@ -21,7 +21,6 @@ async def dispatch(
 ) -> Json | BaseException:
     """Whatever goes wrong is returned, so that the call is settled before it goes on."""
     scene, call = decided.scene, decided.scene.call
-    call.reached = connection
     try:
         server = scene.view.settings.servers[call.server]
         listing = decided.survey.approval.listings[call.server]

@@ -163,7 +163,6 @@ class Monitor:
                 raise _StartOver
             decided = await self._commit(scene, listings)
             if decided.admission:
-                call.caller.permitted = partial(self.permits, call)
                 answer = await dispatch(decided, decided.admission, connection, self._keys)
                 if isinstance(answer, StillRunning | asyncio.CancelledError):
                     await turn.abandon(upstream, scene.view.settings.servers[call.server].timeout)
@@ -194,6 +193,7 @@ class Monitor:
             raise _StartOver
         if call.answers:
             refusals.check_answers(call, scene.view.settings.servers[call.server].terms)
+        call.reached, call.caller.permitted = upstream.connection, partial(self.permits, call)
         await upstream.connection.prepare_for(call.caller)
         return scene, upstream
 
@@ -267,8 +267,8 @@ class Monitor:
         approvals = approvals_for(call, view)
         if not approvals:
             raise refusals.unrouted(call, view, self.catalog.only, self._home)
-        call.routed_to = call.server
-        found = await self._surveyor.survey(view, approvals, listings)
+        call.routed_to, unwaited = call.server, earlier is not None and call.since < earlier.at
+        found = await self._surveyor.survey(view, approvals, listings, unwaited)
         self.supervisor.retire_outdated(found.plans)
         running = self.supervisor.serving(call.principal, call.server)
         site = running.site if running else None

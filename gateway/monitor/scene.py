@@ -1,7 +1,8 @@
 """Acquire-Consistent-Snapshot: all that is read for one decision, outside the store."""
 
 import asyncio
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from functools import partial
 
 from adapters.effects.contract import ENGINE, Tool
@@ -32,6 +33,7 @@ class Scene:
     failure: Problem | None  # why there is no plan
     whole: bool
     witness: Json  # what the contract's probe answered
+    at: float = field(default_factory=time.monotonic)
     site: Site | None = None
     tool: Tool | None = None  # its contract. A probe has none: its one effect is that it is a probe
     normalized: Normalized = _NOTHING

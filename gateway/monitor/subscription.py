@@ -48,7 +48,7 @@ class Subscription:
         clock, pause = asyncio.get_running_loop().time, _SOONEST
         while True:
             began = clock()
-            if self._call.reached:
+            if self._call.admitted and self._call.reached:
                 await self._call.reached.hold(self._call.tool)
             pause = _SOONEST if clock() - began > _LATEST else pause
             await asyncio.sleep(pause)

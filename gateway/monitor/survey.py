@@ -22,6 +22,7 @@ from gateway.workspace.policy import TaskPolicy
 from gateway.workspace.view import View
 
 T = TypeVar("T")
+_MOMENT = 0.005  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +62,22 @@ class Surveys:
 class Surveyor:
     def __init__(self, disk: Disk) -> None:
         self._disk, self._lock = disk, asyncio.Lock()
-        self._refreshed_at = 0.0
+        self._refreshed_at = self._refresh_ended = 0.0
         self._valid_for: object = None
         self._known: dict[object, Surveys] = {}
         self._tasks: dict[object, Survey] = {}
         self._plans: dict[str, Plan] = {}
 
     async def survey(
-        self, view: View, approvals: list[Approval], listings: Mapping[str, Listing]
+        self, view: View, approvals: list[Approval], listings: Mapping[str, Listing], again: bool
     ) -> Surveys:
-        """Sees every file change that completed before now. A listing left out is as approved."""
+        """Sees every file change that completed before now. A listing left out is as approved.
+
+        A call that asks `again` within moments shares its own last look, which may have been slow.
+        """
         key = (*approvals, *listings.items())
-        idle = not self._lock.locked() and self._disk.quiet()
+        recent = again and time.monotonic() - self._refresh_ended < _MOMENT
+        idle = not self._lock.locked() and (self._disk.quiet() or recent)
         if idle and key in self._known and self._valid_for == (view, self._disk.generation):
             return self._known[key]
         asked = time.monotonic()
@@ -80,7 +85,7 @@ class Surveyor:
             if self._refreshed_at < asked and not self._disk.quiet():
                 began = time.monotonic()
                 await _in_thread(self._disk.refresh)
-                self._refreshed_at = began
+                self._refreshed_at, self._refresh_ended = began, time.monotonic()
             if self._valid_for != (view, self._disk.generation) or len(self._known) > 256:
                 self._valid_for, self._known, self._tasks = (view, self._disk.generation), {}, {}
                 self._plans = {}

@@ -30,11 +30,14 @@ class Caller:
     ask: Ask | None = None
     progress_token: Json = None
     logs: Logs = field(default_factory=Logs)
-    #: Whether a grant still covers its call. Set once that is admitted.
+    #: Whether a grant still covers its call. Set once that has reached a server.
     permitted: Callable[[], Awaitable[bool]] | None = None
     asked: bool = False  # whether a server's question may have been meant for it
     _reached: float | None = None
     _offset: float = 0
+
+    async def covered(self) -> bool:
+        return self.permitted is not None and await self.permitted()
 
     def answerable(self, allowed: Iterable[str]) -> dict[str, Json]:
         """Its capabilities, of those that a server may use."""

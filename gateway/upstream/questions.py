@@ -105,7 +105,7 @@ class Questions:
     async def _tell_asides(self) -> None:
         while self._asides:
             caller, tell = self._asides.popleft()
-            if caller.permitted and await caller.permitted():
+            if await caller.covered():
                 tell()
 
     def _calls(self) -> list[Pending]:
@@ -121,7 +121,7 @@ class Questions:
             # A person takes time, and any answer tells the server something. Whichever of the
             # calls it was for, that one's grant must still hold.
             for caller in (each.caller for each in _unfinished(calls)):
-                if not (caller and caller.permitted and await caller.permitted()):
+                if not (caller and await caller.covered()):
                     gone = "The call's grant no longer holds. Do not carry it out."
                     answer = jsonrpc.failure(request, RpcError.of(jsonrpc.REFUSED, gone))
         except Exception as error:
@@ -141,6 +141,8 @@ class Questions:
         if isinstance(name := params.get("elicitationId"), str):
             self._elsewhere = dict([*self._elsewhere.items(), (name, caller)][-MAX_OPEN:])
         if call is None:
+            if not await caller.covered():
+                raise RpcError.of(jsonrpc.REFUSED, "No grant covers this server now.")
             return await caller.ask(method, {})  # with no text of the server's
         caller.asked = True
         self.end_turn(caller)

@@ -246,12 +246,13 @@ def test_a_handle_serves_only_the_principal_and_closure_that_received_it(space, 
     foreign = ("DENY", "foreign_handle")
     assert client.call("up__pay", {"c": "c1"}).verdict == foreign
     assert client.call("up__write", {"path": "/x", **says('{"id": "c1"}')}).admitted
+    assert other.call("up__write", {"path": "/x", **says(r'{"id": "\ud800"}')}).admitted
     assert other.call("up__pay", {"c": "c1"}).verdict == foreign
     assert client.call("up__pay", {"c": "c1"}).admitted
     space.server("up", env={"NEW": "1"})
     space.approve()
     assert client.call("up__pay", {"c": "c1"}).verdict == foreign
-    assert [call["name"] for call in up.calls] == ["write", "pay"]
+    assert [call["name"] for call in up.calls] == ["write", "write", "pay"]
 
 
 def test_a_move_waits_for_the_calls_whose_paths_it_could_change(space, up):
@@ -279,6 +280,23 @@ def test_a_move_that_gets_no_answer_keeps_its_turn_until_its_server_has_ended(sp
     lost = client.call("up__read", {"path": "/y", "until": str(space.root / "never")})
     assert lost.stamp["settlement"] == "INDETERMINATE"
     assert not running(up.starts[-1]["started"])
+
+
+def test_a_write_that_was_cancelled_cannot_go_on_during_a_move(space, up):
+    other = space.scripted("other", tools=["remove"])
+    space.contract(
+        "other", {"remove": {"effects": [{"op": "file.delete", "target": {"arg": "p"}}]}}
+    )
+    client = space.start({"op": "file.*"})
+    write = client.begin("up__write", {"path": "/x", "until": str(space.root / "never")})
+    eventually(lambda: up.calls)
+    client.write(
+        {"jsonrpc": "2.0", "method": "notifications/cancelled", "params": {"requestId": write}}
+    )
+    eventually(lambda: up.requests("notifications/cancelled"))
+    assert running(writer := up.starts[-1]["started"])
+    assert client.call("other__remove", {"p": "/y"}).admitted and len(other.calls) == 1
+    assert not running(writer)
 
 
 def test_the_person_is_shown_every_effect_that_needs_asking(space, up):
