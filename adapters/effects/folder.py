@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from adapters.effects.path import Paths, Reached, target
+from adapters.effects.path import Paths, Reached, target, trace
 from adapters.effects.reader import Entailed, Found, Given, Reader, Site, text
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
@@ -72,7 +72,7 @@ def move(source: Reached, destination: Reached) -> Iterator[Found]:
     for below in descendants(source.real):
         yield from entry(below)
         if os.path.islink(source.real + below):
-            yield from carried_link(source.real + below, destination.real + below)
+            yield from carried_link(source.real + below, destination.real + below, below)
 
 
 def link_to(leads: Reached) -> Iterator[Found]:
@@ -81,11 +81,23 @@ def link_to(leads: Reached) -> Iterator[Found]:
     yield from entail("file.write", leads)
 
 
-def carried_link(old: str, new: str) -> Iterator[Found]:
-    """A link in a folder that is moved or copied gets a new name, and may then lead elsewhere."""
+def carried_link(old: str, new: str, below: str) -> Iterator[Found]:
+    """A link `below` a folder that is moved or copied gets a new name, and may lead elsewhere."""
+    folder, destination = old.removesuffix(below), new.removesuffix(below)
+
+    def source(step: str) -> str:
+        """Its way may pass other links that come along."""
+        now = folder + step.removeprefix(destination)
+        return now if f"{step}/".startswith(f"{destination}/") and os.path.lexists(now) else step
+
     yield Entailed(Effect("file.write", target(new + THROUGH_LINK)))
-    leads = os.path.join(os.path.dirname(new), os.readlink(old))
-    if (real := os.path.realpath(leads)) != os.path.realpath(old):
+    try:
+        leads = os.path.join(os.path.dirname(new), os.readlink(old))
+        real, before = trace(new, source=source), trace(old)
+    except OSError as error:
+        why = f"the link '{target(old)}' cannot be followed: {error.strerror}; remove it first"
+        raise Unreadable(why) from None
+    if real != before:
         yield from link_to(Reached(real, os.path.normpath(leads)))
 
 

@@ -115,16 +115,21 @@ def follow(path: str) -> str:
         return trace(path)
 
 
-def trace(path: str, passing: Callable[[str], object] = str) -> str:
-    """Takes the kernel's steps one by one, missing ones too, and shows each to `passing`."""
+def trace(
+    path: str, passing: Callable[[str], object] = str, *, source: Callable[[str], str] = str
+) -> str:
+    """Takes the kernel's steps one by one, missing ones too, and shows each to `passing`.
+
+    `source` tells where the entry is now that will stand at a step.
+    """
     here, links = "/" if os.path.isabs(path) else os.getcwd(), 0
     pending = path.split("/")[::-1]
     while pending:
         passing(step := os.path.normpath(os.path.join(here, pending.pop())))
-        if not os.path.islink(step):
+        if not os.path.islink(entry := source(step)):
             here = step
             continue
-        leads, links = os.readlink(step), links + 1
+        leads, links = os.readlink(entry), links + 1
         if links > _MAX_LINKS:
             raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
         here = "/" if leads.startswith("/") else here

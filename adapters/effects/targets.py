@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from adapters.effects.ops import NET_OPS, PATH_OPS, SERVER_OPS
+from adapters.effects.path import trace
 from adapters.effects.url import PORTS, encode_path, fold_case, read_host, read_url
 from adapters.errors import Unreadable, suggest
 from closurebound.kernel.pattern import escape, split_literal
@@ -102,12 +103,19 @@ class Targets:
             cut = head.rfind("/") + 1 if rest else len(head)
             folder = os.path.join(self.base, os.path.expanduser(head[:cut]))
             tail = f"/{escape(head[cut:])}{rest.rstrip('/')}" if rest else ""
-            folders = {os.path.realpath(folder), *([os.path.abspath(folder)] * denies)}
+            folders = {_resolved(folder), *([os.path.abspath(folder)] * denies)}
             forms = {(escape(each).rstrip("/") + tail) or "/" for each in folders}
         if denies:
             forms = set(map(_with_content, forms))
             forms |= {unicodedata.normalize(f, each) for f in ("NFC", "NFD") for each in forms}
         yield from forms
+
+
+def _resolved(folder: str) -> str:
+    try:
+        return trace(folder)
+    except OSError:  # a loop, through which no effect leads
+        return os.path.abspath(folder)
 
 
 def _with_content(pattern: str) -> str:

@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from adapters.effects.targets import Targets
 from adapters.errors import Unreadable
 from tests.effects.direct import commit, differences, git, snapshot, targets, write
 from tests.effects.test_shell import SHELL_SERVER, bash_effects, site_at
@@ -40,6 +41,30 @@ def test_the_usual_links_in_a_repository_are_followed(repository):
     assert targets(found.effects, "vcs.write") == {str(repository)}
     assert targets(found.entailed, "vcs.write") == {str(shared)}
     assert targets(found.entailed, "file.write") == {str(near / "settings")}
+
+
+@pytest.mark.parametrize("program", ["mv", "cp -r"])
+def test_a_carried_link_is_followed_through_the_links_that_come_along(tmp_path, program):
+    root = tmp_path.resolve()
+    write(root, {"work/kit/a": "", "home/secret": ""})
+    (root / "work/kit/here").symlink_to(".")
+    (root / "work/kit/door").symlink_to("here/../secret")
+    found = bash_effects(site_at(root), f"{program} work/kit home/kit")
+    assert f"{root}/home/secret" in targets(found.entailed, "file.read")
+
+    (root / "home/loop").symlink_to("loop")
+    (root / "home/link").symlink_to("secret")
+    (root / "work/kit/hidden").symlink_to("../missing/../loop/../link")
+    with pytest.raises(Unreadable, match="hidden' cannot be followed"):
+        bash_effects(site_at(root), f"{program} work/kit home/kit")
+
+
+def test_a_loop_takes_a_pattern_nowhere_else(tmp_path):
+    root = tmp_path.resolve()
+    (root / "loop").symlink_to("loop")
+    (root / "out").symlink_to("missing/../loop//etc")
+    forms = Targets(str(root)).forms("./out/**", {"file.read"}, others=False, denies=False)
+    assert list(forms) == [f"{root}/out/**"]
 
 
 def test_no_link_can_stand_in_for_a_clients_folder(space):

@@ -228,7 +228,7 @@ def _copy_entries(run: Run, source: Reached, places: list[str], *, deep: bool) -
             yield from on_path("file.read", entry.reached)
             yield from _copied(run, inside(top, entry.below), folder=entry.folder, link=entry.link)
             if entry.link:
-                yield from carried_link(entry.reached.real, top.real + entry.below)
+                yield from carried_link(entry.reached.real, top.real + entry.below, entry.below)
     for top in destinations:
         disk.note(Change.REPLACED, top.real)
 

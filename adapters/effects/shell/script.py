@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from adapters.effects.folder import on_path
+from adapters.effects.path import trace
 from adapters.effects.reader import Entailed, Found, Site
 from adapters.effects.shell import programs
 from adapters.effects.shell.disk import Change, Changes, Disk
@@ -51,7 +52,7 @@ class Script:
     def effects(self, steps: list[Step], directory: str) -> Iterator[Found]:
         try:
             start = (disk := Disk(self._site.cwd, set())).path(directory)
-            cwd = start.spelled if os.path.realpath(start.spelled) == start.real else start.real
+            cwd = start.spelled if trace(start.spelled) == start.real else start.real
             found = self._steps(steps, disk.view(cwd, set()))
             yield from _tidied(found, on_path("file.read", start))
         except OSError as error:
