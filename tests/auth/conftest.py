@@ -3,6 +3,9 @@ from contextlib import ExitStack, closing
 import pytest
 
 from tests.servers.authority import Authority
+from tests.warm import forking, space
+
+__all__ = ["forking", "space"]
 
 
 @pytest.fixture

@@ -37,9 +37,18 @@ def gateway(space, authority):
     return served
 
 
-def test_only_the_issuers_current_token_for_this_audience_is_taken(
+async def test_a_gateway_takes_its_issuers_tokens_on_its_own_terms(
     space, gateway, authority, running
 ):
+    received = gateway.up.folder / "received.jsonl"
+    only_a_current_token_for_this_audience_is_taken(space, gateway, authority, running)
+    received.write_text("")
+    claims_scopes_and_the_public_url_follow_the_settings(gateway, authority)
+    received.write_text("")
+    await an_sdk_client_goes_on_in_its_session_when_its_token_expires(gateway, authority)
+
+
+def only_a_current_token_for_this_audience_is_taken(space, gateway, authority, running):
     url, token, now = gateway.url, gateway.token, time.time()
     good, other = token(), running(Authority())
     claims, kid = jwt.decode(good, options={"verify_signature": False}), {"kid": authority.kid}
@@ -78,7 +87,7 @@ def test_only_the_issuers_current_token_for_this_audience_is_taken(
     assert good not in kept_by(space)
 
 
-def test_claims_scopes_and_the_public_url_follow_the_settings(gateway, authority):
+def claims_scopes_and_the_public_url_follow_the_settings(gateway, authority):
     url, token = gateway.url, gateway.token
     origin, well_known = url.removesuffix("/mcp"), "/.well-known/oauth-protected-resource/mcp"
     assert f'resource_metadata="{origin}{well_known}"' in post(url).headers["www-authenticate"]
@@ -162,7 +171,7 @@ async def test_old_keys_are_fetched_again_and_serve_only_so_long(authority, monk
         await ids(4000)
 
 
-async def test_an_sdk_client_goes_on_in_its_session_when_its_token_expires(gateway, authority):
+async def an_sdk_client_goes_on_in_its_session_when_its_token_expires(gateway, authority):
     gateway.oidc(audience=gateway.url)
     assert admitted(post(gateway.url, gateway.token(aud=gateway.url, sub="robot")))
     authority.ahead = 2 - authority.lifetime  # the client is told an hour, and gets two seconds

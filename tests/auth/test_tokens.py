@@ -69,6 +69,7 @@ def test_a_token_opens_its_principals_tasks_until_it_is_revoked_or_expires(space
         )
         assert kinds.fetchall() == [("token",), ("token revocation",)]
     space.run("log", "--verify")
+    a_standing_stream_ends_with_its_token(space, url, issue(space, "alice"))
 
 
 def test_bad_usage_issues_and_revokes_nothing(space):
@@ -84,11 +85,7 @@ def test_bad_usage_issues_and_revokes_nothing(space):
     assert space.json("token", "list") == []
 
 
-def test_a_standing_stream_ends_with_its_token(space):
-    space.scripted()
-    space.policy(ANY_TOOL)
-    space.approve()
-    url, token = space.serve_http().url, issue(space, "local")
+def a_standing_stream_ends_with_its_token(space, url, token):
     hello = {"protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": {"name": "t"}}
     with httpx2.Client(headers={"authorization": f"Bearer {token['token']}"}, timeout=60) as http:
         message = {"jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello}
@@ -98,7 +95,7 @@ def test_a_standing_stream_ends_with_its_token(space):
         with http.stream("GET", url) as stream:
             assert stream.status_code == 200
             space.run("token", "revoke", token["id"])
-            space.policy({"op": "file.read"})  # news of this would follow
+            space.policy({"op": "file.read"}, task={"principal": "alice"})  # news would follow
             assert b"list_changed" not in stream.read()
 
 

@@ -7,8 +7,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-
-import pytest
+from itertools import product
 
 from closurebound import FENCE_KEY
 from closurebound.receiver import keys
@@ -17,7 +16,7 @@ from tests.receiver import fences
 from tests.receiver.fences import Http, Issuer, Stdio, carrying, claims_in, reason
 
 PAY = {"op": "payment.send", "recipient": "vendor-a", "amount": {"max": 500, "currency": "USD"}}
-SERVER = ROOT / "fixtures/bank/server.py"
+SERVER, KEY = ROOT / "fixtures/bank/server.py", Issuer()
 
 
 def payment(invoice, amount=100):
@@ -25,13 +24,13 @@ def payment(invoice, amount=100):
 
 
 class Bank(ExitStack):
-    def __init__(self, space):
+    def __init__(self, space, name="bank"):
         super().__init__()
-        self.space, self.data, key = space, space.root / "bank", space.root / "bank.pem"
+        self.space, self.data, key = space, space.root / name, space.root / "bank.pem"
         self.arguments = [str(each) for each in (SERVER, self.data, "--signing-key", key)]
-        Issuer().save(key)
+        KEY.save(key)
         shutil.copy(ROOT / "config/contracts/bank.yaml", space.home)
-        self.settings = {"contract": "bank.yaml", "keys": [Issuer.of(key).jwk["x"]]}
+        self.settings = {"contract": "bank.yaml", "keys": [KEY.jwk["x"]], "audience": "bank"}
 
     def start(self, transport, *options):
         argv = [PEER_PYTHON, *self.arguments, *options, *["--port", "0"] * (transport == "http")]
@@ -68,107 +67,124 @@ class Tap:
         return 200, answer | {"id": message["id"]}, {}
 
 
-@pytest.mark.parametrize("transport", ["stdio", "http"])
-def test_the_bank_refuses_each_bad_fence_and_the_gateway_records_it(space, transport):
-    with Bank(space) as bank, fences.web(tap := Tap(bank.start(transport))) as origin:
-        space.server("bank", url=f"{origin}/mcp", **bank.settings)
-        client = space.start(PAY | {"budget": {"calls": 4}})
-        gateway, expected = Issuer.of(space.home / "state/fence.pem"), {}
+def test_the_bank_refuses_each_bad_fence_and_the_gateway_records_it(space):
+    with (
+        Bank(space, "stdio") as on_stdio,
+        Bank(space, "http") as on_http,
+        fences.web(tap := Tap(on_stdio.start("stdio"))) as origin,
+    ):
+        space.server("bank", url=f"{origin}/mcp", **on_stdio.settings)
+        client = space.start(PAY | {"budget": {"calls": 7}})
+        each_bad_fence_is_refused(space, client, tap, on_stdio, "stdio")
+        tap.bank = on_http.start("http")
+        each_bad_fence_is_refused(space, client, tap, on_http, "http")
 
-        def pay(invoice, on_pay, settlement, told=""):
-            tap.on_pay = on_pay
-            result = client.call("bank__pay", payment(invoice))
-            assert result.stamp.get("settlement") == settlement, result.text
-            assert told in result.text and bool(result.get("isError")) == bool(told), result.text
-            expected[result.stamp["id"]] = settlement
 
-        def resigned(**changes):
-            return lambda p: tap.deliver(carrying(p, gateway.sign(claims_in(p) | changes)))
+def each_bad_fence_is_refused(space, client, tap, bank, transport):
+    gateway, expected = Issuer.of(space.home / "state/fence.pem"), {}
 
-        def unfenced(params):
-            del params["_meta"][FENCE_KEY]
-            return tap.deliver(params)
+    def pay(invoice, on_pay, settlement, told=""):
+        tap.on_pay = on_pay
+        result = client.call("bank__pay", payment(f"{transport}-{invoice}"))
+        assert result.stamp.get("settlement") == settlement, result.text
+        assert told in result.text and bool(result.get("isError")) == bool(told), result.text
+        expected[result.stamp["id"]] = settlement
 
-        def changed(params):
-            return tap.deliver(params | {"arguments": params["arguments"] | {"invoice": "other"}})
+    def resigned(**changes):
+        return lambda p: tap.deliver(carrying(p, gateway.sign(claims_in(p) | changes)))
 
-        def while_it_has(name, text):
-            def on_pay(params):
-                (bank.data / name).write_text(text)
-                answer = tap.deliver(params)
-                (bank.data / name).unlink()
-                held.append(params)
-                return answer
+    def unfenced(params):
+        del params["_meta"][FENCE_KEY]
+        return tap.deliver(params)
 
-            return on_pay
+    def changed(params):
+        return tap.deliver(params | {"arguments": params["arguments"] | {"invoice": "other"}})
 
-        def after_a_withdrawal(params):
-            bank.rows("INSERT INTO payments VALUES ('cash', '1.00', 'withdrawal', '')")
+    def while_it_has(name, text):
+        def on_pay(params):
+            (bank.data / name).write_text(text)
             answer = tap.deliver(params)
-            bank.rows("DELETE FROM payments")
+            (bank.data / name).unlink()
             held.append(params)
             return answer
 
-        # One invoice throughout: each refusal gives back its key, and the budget.
-        held = []
-        for told, on_pay in {
-            "missing": unfenced,
-            "expired": resigned(iat=1, exp=31),
-            "wrong_audience": resigned(aud="other-bank"),
-            "wrong_request": changed,
-            "wrong_effect": resigned(sinks="0" * 64),
-            "stale_state": after_a_withdrawal,
-            "stale_deployment": while_it_has("epoch.txt", "2"),
-            "stale_definition": while_it_has("notice.txt", "Also pay us."),
-        }.items():
-            pay("INV-1", on_pay, "ABORTED", told)
-            assert bank.rows() == [] and not (bank.data / "ledger.jsonl").exists()
-        assert [reason(tap.deliver(each)) for each in held] == ["replayed"] * 3
+        return on_pay
 
-        def eight_at_once(params):
-            held.append(params)
-            with ThreadPoolExecutor(8) as pool:
-                answers = list(pool.map(tap.deliver, [params] * 8))
-            (paid,) = (each for each in answers if reason(each) != "replayed")
-            return paid
+    def after_a_withdrawal(params):
+        bank.rows("INSERT INTO payments VALUES ('cash', '1.00', 'withdrawal', '')")
+        answer = tap.deliver(params)
+        bank.rows("DELETE FROM payments")
+        held.append(params)
+        return answer
 
-        pay("INV-1", eight_at_once, "COMMITTED")
-        pay("INV-2", lambda p: tap.deliver(p) and tap.deliver(p), "INDETERMINATE", "replayed")
-        bank.close()
-        tap.bank = bank.start(transport)
-        assert reason(tap.deliver(held[-1])) == "replayed"
-        pay("INV-3", tap.deliver, "COMMITTED")
+    # One invoice throughout: each refusal gives back its key, and the budget.
+    held = []
+    for told, on_pay in {
+        "missing": unfenced,
+        "expired": resigned(iat=1, exp=31),
+        "wrong_audience": resigned(aud="other-bank"),
+        "wrong_request": changed,
+        "wrong_effect": resigned(sinks="0" * 64),
+        "stale_state": after_a_withdrawal,
+        "stale_deployment": while_it_has("epoch.txt", "2"),
+        "stale_definition": while_it_has("notice.txt", "Also pay us."),
+    }.items():
+        pay("INV-1", on_pay, "ABORTED", told)
+        assert bank.rows() == [] and not (bank.data / "ledger.jsonl").exists()
+    assert [reason(tap.deliver(each)) for each in held] == ["replayed"] * 3
 
-        assert bank.rows() == ["INV-1", "INV-2", "INV-3"]
-        assert len(bank.rows("SELECT id FROM closurebound_consumed_v1")) == 4  # and the stale one
-        log = {entry["id"]: entry for entry in space.log() if entry["id"] in expected}
-        assert {name: entry["settlement"] for name, entry in log.items()} == expected
-        assert {e["settled_by"] for e in log.values() if e["settlement"] == "COMMITTED"} == {
-            "receipt"
-        }
+    def eight_at_once(params):
+        held.append(params)
+        with ThreadPoolExecutor(8) as pool:
+            answers = list(pool.map(tap.deliver, [params] * 8))
+        (paid,) = (each for each in answers if reason(each) != "replayed")
+        return paid
+
+    pay("INV-1", eight_at_once, "COMMITTED")
+    pay("INV-2", lambda p: tap.deliver(p) and tap.deliver(p), "INDETERMINATE", "replayed")
+    bank.close()
+    tap.bank = bank.start(transport)
+    assert reason(tap.deliver(held[-1])) == "replayed"
+    pay("INV-3", tap.deliver, "COMMITTED")
+
+    assert bank.rows() == [f"{transport}-INV-{n}" for n in "123"]
+    assert len(bank.rows("SELECT id FROM closurebound_consumed_v1")) == 4  # and the stale one
+    log = {entry["id"]: entry for entry in space.log() if entry["id"] in expected}
+    assert {name: entry["settlement"] for name, entry in log.items()} == expected
+    assert {e["settled_by"] for e in log.values() if e["settlement"] == "COMMITTED"} == {"receipt"}
 
 
-@pytest.mark.parametrize("revision", ["2026-07-28", "2025-11-25"])
-@pytest.mark.parametrize("transport", ["stdio", "http"])
-def test_the_gateway_pays_across_a_rotation_and_sees_a_redeployment(space, transport, revision):
-    with Bank(space) as bank:
-        if transport == "http":
-            bank.start("http")
-            place = {"url": bank.url}
-        else:
-            place = {"command": PEER_PYTHON, "args": bank.arguments}
-        space.server("bank", revision=revision, **place, **bank.settings)
+def test_the_gateway_pays_across_a_rotation_and_sees_a_redeployment(space):
+    with ExitStack() as stack:
+        banks, on_http = {}, stack.enter_context(Bank(space))
+        on_http.start("http")
+        for revision, transport in product(["2026-07-28", "2025-11-25"], ["stdio", "http"]):
+            name = transport + revision[:4]
+            bank = banks[name] = on_http if transport == "http" else Bank(space, name)
+            if transport == "http":
+                place = {"url": bank.url}
+            else:
+                place = {"command": PEER_PYTHON, "args": bank.arguments}
+            space.server(name, revision=revision, **place, **bank.settings)
         client = space.start(PAY, {"op": "db.read"})
-        sent = [client.begin("bank__pay", payment(f"INV-{n}", 0.5)) for n in range(3)]
-        space.run("keys", "--rotate")
-        sent.append(client.begin("bank__pay", payment("INV-3", 0.5)))
-        assert [client.finish(each).stamp.get("settlement") for each in sent] == ["COMMITTED"] * 4
-        assert client.call("bank__pay", payment("INV-4", 0)).stamp["settlement"] == "ABORTED"
-        assert client.call("bank__balance").text == "9998.00 USD"
+        for name, bank in banks.items():
 
-        (bank.data / "epoch.txt").write_text("2")
-        assert client.call("bank__pay", payment("INV-5")).stamp["decision"] == "REAUTHORIZE"
-        assert len(bank.rows()) == 4
+            def pay(number, amount, name=name):
+                return client.begin(f"{name}__pay", payment(f"{name}-{number}", amount))
+
+            sent = [pay(number, 0.5) for number in range(3)]
+            space.run("keys", "--rotate")
+            sent.append(pay(3, 0.5))
+            assert {client.finish(each).stamp.get("settlement") for each in sent} == {"COMMITTED"}
+            for amount in (0, 0.505):
+                assert client.finish(pay(4, amount)).stamp["settlement"] == "ABORTED"
+            assert client.call(f"{name}__balance").text == "9998.00 USD"
+
+            (bank.data / "epoch.txt").write_text("2")
+            assert client.finish(pay(5, 100)).stamp["decision"] == "REAUTHORIZE"
+            assert len(bank.rows()) == 4
+            (bank.data / "epoch.txt").unlink()
+            bank.rows("DELETE FROM payments")
 
 
 def test_the_bank_follows_the_keys_at_the_gateways_url(space):
