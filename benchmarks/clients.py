@@ -1,7 +1,6 @@
 """Clients that cost as little as they can, and check every answer."""
 
 import json
-import os
 import socket
 import subprocess
 import time
@@ -160,8 +159,3 @@ def mebibytes(process: subprocess.Popen[bytes], field: str = "VmRSS") -> float:
     """Of that process alone: its server is the same for every proxy."""
     lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
     return next(int(line.split()[1]) / 1024 for line in lines if line.startswith(field))
-
-
-def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
-    ticks = Path(f"/proc/{process.pid}/stat").read_text().rpartition(") ")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")

@@ -9,8 +9,8 @@ from adapters.effects.engine import route_effects
 from adapters.effects.reader import Found, Request, Site
 from adapters.effects.url import Url, is_loopback
 from adapters.errors import Unreadable
-from adapters.strict import parse
 from closurebound.kernel.canonical import Json
+from closurebound.strict import parse
 
 _FORM = "application/x-www-form-urlencoded"
 #: Headers by which a server may be told to read another method, path or body.

@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from adapters.errors import Problem
-from adapters.strict import NotStrict, parse
 from closurebound.kernel.admission import Decision
 from closurebound.kernel.budget import used
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import decimal_text
 from closurebound.kernel.witness import Status
+from closurebound.strict import NotStrict, parse
 from gateway.approval import Examiner
 from gateway.cli.context import (
     AnyTask,

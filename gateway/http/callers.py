@@ -75,6 +75,7 @@ class Callers:
         from gateway.http import jwks, oidc
 
         if self._verifier is None or not self._verifier.is_for(http):
+            await self.close()
             self._verifier = oidc.Verifier(http, self._layout)
         try:
             return await self._verifier.principal(http, token)

@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 
 from mcp.shared import inbound
 
-from adapters.strict import NotStrict, parse
 from closurebound.kernel.canonical import Json
+from closurebound.strict import NotStrict, parse
 from gateway.http.exchange import Exchange, Rejection
 from gateway.http.sessions import Sessions
 from gateway.http.stream import EVENTS, Stream

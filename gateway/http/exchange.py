@@ -3,8 +3,8 @@
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from typing import Any
 
-from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
+from closurebound.strict import serialize
 from gateway.wire import jsonrpc
 from gateway.wire.jsonrpc import RpcError
 from gateway.wire.lines import MAX_MESSAGE

@@ -13,8 +13,8 @@ import jwt
 
 from adapters.effects.url import read_url
 from adapters.errors import Problem
-from adapters.strict import NotStrict, parse
 from adapters.text import decode
+from closurebound.strict import NotStrict, parse
 from gateway.log import log
 from gateway.upstream.http.client import plain_client
 from gateway.wire.jsonrpc import Message, members

@@ -4,8 +4,8 @@ import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
+from closurebound.strict import serialize
 from gateway.http.exchange import Exchange
 
 EVENTS = "text/event-stream"

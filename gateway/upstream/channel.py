@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from adapters.strict import NotStrict, parse
 from closurebound.kernel.canonical import Json
+from closurebound.strict import NotStrict, parse
 from gateway.log import Relay
 from gateway.upstream.caller import Caller
 from gateway.upstream.transport import NotSent, StillRunning, Transport, Unanswered, UpstreamFailure

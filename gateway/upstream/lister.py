@@ -8,9 +8,9 @@ import time
 from collections.abc import Awaitable, Callable
 
 from adapters.closure.listing import Listing, capability_in
-from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.replies import ATTESTATION_KEY, CHALLENGE_KEY, attested
+from closurebound.strict import serialize
 from gateway.upstream import opening
 from gateway.upstream.channel import Channel, Pending
 from gateway.upstream.transport import NotSent, Unanswered, UpstreamFailure

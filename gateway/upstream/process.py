@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import cast
 
 from adapters.closure.launch import Launch
-from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
+from closurebound.strict import serialize
 from gateway.log import Relay
 from gateway.upstream.transport import Ended, Receiver, UpstreamFailure
 from gateway.wire.jsonrpc import Message

@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Callable
 from functools import partial
 
-from adapters.strict import NotStrict, parse
 from closurebound.kernel.canonical import Json
+from closurebound.strict import NotStrict, parse
 from gateway.log import log
 from gateway.upstream.caller import Caller
 from gateway.wire import jsonrpc

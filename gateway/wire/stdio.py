@@ -6,8 +6,8 @@ import signal
 import stat
 from collections.abc import Callable
 
-from adapters.strict import serialize
 from closurebound.kernel.canonical import Json
+from closurebound.strict import serialize
 from gateway.monitor.monitor import Monitor
 from gateway.wire.jsonrpc import members
 from gateway.wire.lines import Lines

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adapters.errors import Problem
-from adapters.strict import NotStrict, parse
 from adapters.text import decode
 from closurebound.kernel.canonical import Json
+from closurebound.strict import NotStrict, parse
 
 FORMAT = 1  # of grants, closures, requests and the list of issuers
 

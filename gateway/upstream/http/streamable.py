@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import httpx2
 
-from adapters.strict import NotStrict, parse
 from closurebound.kernel.canonical import Json
+from closurebound.strict import NotStrict, parse
 from gateway.upstream.http.web import STREAM, Web, events_in, is_stream
 from gateway.upstream.transport import (
     Ended,

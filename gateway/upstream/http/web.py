@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager
 import httpx2
 
 from adapters.closure.endpoint import Address
-from adapters.strict import serialize
 from closurebound import __version__
 from closurebound.kernel.fence import FENCE_HEADER, FENCE_KEY
+from closurebound.strict import serialize
 from gateway.log import log
 from gateway.upstream.http.client import client_for, tls_fault
 from gateway.upstream.http.credentials import credentials_for
