@@ -97,6 +97,8 @@ def log(
             _pruned(chain.prune(store, before, issuer_key(ask_passphrase), trusts, point), as_json)
             return
         verdict = chain.verify(store, trusts, point)
+        if checkpoint:  # or a crash that loses its last records would look like tampering
+            chain.flush(store)
     if checkpoint and not verdict.broken_at:
         sealed = chain.seal(
             issuer_key(ask_passphrase), chain.CHECKPOINT, verdict.holds, at=int(now)

@@ -40,7 +40,7 @@ class _Bounded(HttpToolsProtocol):
                 self._turn_away(
                     b"503 Service Unavailable", "Too many requests are open. Try later."
                 )
-            oldest.transport.close()
+            oldest.transport.abort()  # closing would wait for it to read
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.idle.pop(self, None)
@@ -48,11 +48,21 @@ class _Bounded(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        earlier = self.cycle
         super().data_received(data)
-        if self._head >= 0:
+        if self._head >= 0 and self.cycle is earlier:  # else some of it was an earlier request
             self._head += len(data)
             if self._head > MAX_HEAD and not self.transport.is_closing():
                 self._turn_away(b"431 Request Header Fields Too Large", "Send fewer headers.")
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._rest()  # one that does not read is as good as idle
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        if self.cycle and not self.cycle.response_complete:
+            self.idle.pop(self, None)
 
     def on_message_begin(self) -> None:
         self._head = 0
@@ -64,7 +74,7 @@ class _Bounded(HttpToolsProtocol):
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        if self.cycle and not self.cycle.response_complete:
+        if self.cycle and not (self.cycle.response_complete or self.flow.write_paused):
             self.idle.pop(self, None)
         super().on_message_complete()
 
@@ -84,7 +94,7 @@ class _Bounded(HttpToolsProtocol):
         if left > 0:
             self._expiry = self.loop.call_later(max(left, 1), self._expire)
         else:
-            self.transport.close()
+            self.transport.abort()
 
     def _turn_away(self, status: bytes, why: str) -> None:
         head = b"HTTP/1.1 %b\r\nconnection: close\r\ncontent-length: %d\r\n\r\n"

@@ -16,7 +16,7 @@ from closurebound.kernel.admission import Decision, Settlement
 from closurebound.kernel.canonical import Json
 from gateway.log import log
 from gateway.monitor import answers, refusals, ruling, settlement
-from gateway.monitor.call import Call, Refused, Subject
+from gateway.monitor.call import Call, Mode, Refused, Subject
 from gateway.monitor.catalog import Catalog
 from gateway.monitor.clerk import PAUSE, TRIES, Clerk
 from gateway.monitor.dispatch import dispatch
@@ -60,6 +60,7 @@ class Monitor:
         self._gates = Gates()
         self.on_end: Callable[[Call], None] | None = None
         self._leaving = asyncio.Event()
+        self._standing: set[str] = set()  # the grants whose last commit was an admission
         self._sighted: set[str] = set()
         self._keys = FenceKeys(workspace.layout)
 
@@ -181,8 +182,9 @@ class Monitor:
         """
         scene = await self._observe(call, {}, False)
         upstream = self.supervisor.serving(call.principal, call.server)
-        # With nothing to start or probe, a likely call is spared being judged twice.
-        if not (upstream and call.state is None and scene.looks_admissible):
+        # With nothing to start, probe or hold up, a likely call is spared being judged twice.
+        harmless = upstream and call.state is None and path_mode(scene) is not Mode.ALONE
+        if not (harmless and scene.looks_admissible(self._standing)):
             screened = self.clerk.now(partial(ruling.screen, scene=scene))
             if scene.plan is None or not screened.may_proceed:
                 raise self._refused(screened)
@@ -208,6 +210,8 @@ class Monitor:
         else:
             decided = self.clerk.now(work, sync=sync)
         call = scene.call
+        grant = decided.survey.approval.grant.hash
+        (self._standing.add if decided.admission else self._standing.discard)(grant)
         if decided.admission:
             call.admitted_at, call.reads = time.monotonic(), not scene.durable
         call.prepared, call.question = decided.waits_as or (call.prepared, call.question)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -50,14 +51,15 @@ class Scene:
             return self.tool.durable
         return any(effect.durability for effect in self.normalized.effects)
 
-    @property
-    def looks_admissible(self) -> bool:
-        """A guess that decides nothing: some unchanged closure's ceiling holds the effects."""
-        effects = self.normalized.effects
-        for survey in () if self.partial or not effects else self.surveys:
+    def looks_admissible(self, standing: Collection[str]) -> bool:
+        """A guess that decides nothing: a grant that was `standing` just now would admit it."""
+        for survey in () if self.partial or not self.normalized.effects else self.surveys:
             grant = survey.approval.grant
-            if survey.root == grant.root and all(map(grant.ceiling.admitting, effects)):
-                return True
+            policies = grant.ceiling, survey.task.current.policy
+            if survey.root == grant.root and grant.hash in standing:
+                held = (each in policy for policy in policies for each in self.normalized.effects)
+                if all(held):
+                    return True
         return False
 
     def labels_read(self, survey: Survey) -> frozenset[str]:

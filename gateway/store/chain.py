@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from adapters.errors import Problem
 from closurebound.kernel import jwk, jws
 from closurebound.kernel.canonical import Json, digest
-from gateway.store import Store, audit
+from gateway.store import Reader, Store, audit
 
 CHECKPOINT, _PRUNING = "closurebound-checkpoint+jwt", "closurebound-pruning+jwt"
 _REST = 0.03  # seconds between pages of deletions, in which gateways get the lock
@@ -81,9 +81,12 @@ def _walk(store: Store, cut: audit.Cut, trust: Trust, against: Point | None) -> 
     with store.reading() as tx:
         identity, end = tx.identity, audit.last_seq(tx)
         kept = {seq: tx.execute(_ROWS + "seq = ?", [seq]) for seq in sorted(cut.kept)}
+        stray = _stray(tx, cut)
     if against and against.store != identity:
         raise _Broken(1, "The checkpoint is of another store, or this one was replaced whole.")
     seq, previous = cut.seq, _start(identity, cut, trust)
+    if stray is not None:
+        raise _Broken(max(stray, 1), f"Record {stray} was inserted before the chain's start.")
     for number, rows in kept.items():
         if not rows or _digest(rows[0]) != cut.kept[number]:
             raise _Broken(number)
@@ -116,6 +119,24 @@ def _walk(store: Store, cut: audit.Cut, trust: Trust, against: Point | None) -> 
     if against and seq < against.seq:
         cause = f"The trail was cut off after record {seq}: the checkpoint signs {against.seq}."
         raise _Broken(seq + 1, cause)
+
+
+def _stray(tx: Reader, cut: audit.Cut) -> int | None:
+    """An unchained record about a call that is shown. An interrupted pruning leaves only others."""
+    pairs = tx.execute(
+        "SELECT early.seq, decided.seq FROM audit AS early JOIN audit AS decided "
+        "ON decided.subject = early.subject AND decided.kind = 'decision' WHERE early.seq <= ?",
+        [cut.seq],
+    )
+    shown = (seq for seq, decision in pairs if decision > cut.seq or decision in cut.kept)
+    return min(set(shown) - cut.kept.keys(), default=None)
+
+
+def flush(store: Store) -> None:
+    """Puts every record so far on disk. Only a transaction that writes does that."""
+    with store.transaction() as tx:
+        for identity in ("", tx.identity):
+            tx.execute("UPDATE identity SET id = ?", [identity])
 
 
 def _start(identity: str, cut: audit.Cut, trust: Trust) -> str:

@@ -4,9 +4,11 @@ import asyncio
 import os
 import signal
 import subprocess
+import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
+from functools import partial
 
 from adapters.closure.launch import Launch
 from closurebound.kernel.canonical import Json
@@ -21,7 +23,23 @@ _PATIENCE = 0.8  # seconds between closing stdin, SIGTERM and SIGKILL
 _WATCHDOG = 'read _; kill -s TERM -- "-$0" && sleep 1 && kill -s KILL -- "-$0"'
 
 
-class Process(asyncio.SubprocessProtocol):
+class _Pipe(asyncio.Protocol):
+    def __init__(self, lines: Lines | None, on_lost: Callable[[], None]) -> None:
+        self._lines, self._on_lost, self.lost = lines, on_lost, asyncio.Event()
+
+    def data_received(self, data: bytes) -> None:
+        if self._lines:
+            self._lines.feed(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.data_received(b"\n")
+        self.lost.set()
+        self._on_lost()
+
+
+class Process:
+    """Not started by the loop: uvloop would hand it sockets, and every descriptor that we have."""
+
     has_streams = False
     facts: Message = {"transport": "stdio", "identity": None}
 
@@ -29,26 +47,45 @@ class Process(asyncio.SubprocessProtocol):
         self._name, self._launch = name, launch
         self._relay = Relay(name, "stderr") if relay_stderr else None
         self._last_words: deque[bytes] = deque(maxlen=8)
-        self._exited, self._drained = asyncio.Event(), asyncio.Event()
-        self._closing = asyncio.Event()
+        self._exited, self._closing = asyncio.Event(), asyncio.Event()
+        self._reading: list[asyncio.BaseTransport] = []
         self._unsent: list[bytes] = []
         self._keeper: asyncio.Task[None] | None = None
 
     async def open(self, receiver: Receiver) -> None:
-        self._streams = {
-            1: Lines(receiver.received, receiver.overflowed),
-            2: Lines(self._said, self._said, limit=4096),
-        }
-        launch = self._launch
+        launch, loop, pipe = self._launch, asyncio.get_running_loop(), subprocess.PIPE
         try:
-            self._child, _ = await asyncio.get_running_loop().subprocess_exec(
-                lambda: self, *launch.argv, env=launch.env, cwd=launch.cwd, start_new_session=True
+            self._child = subprocess.Popen(
+                launch.argv,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=pipe,
+                env=launch.env,
+                cwd=launch.cwd,
+                start_new_session=True,
             )
         except OSError as error:
             message = f"server '{self._name}' cannot start: {launch.argv[0]}: {error.strerror}."
             raise UpstreamFailure(message) from None
-        self._stdin = cast(asyncio.WriteTransport, self._child.get_pipe_transport(0))
+        threading.Thread(target=self._await_exit, args=(loop,), daemon=True).start()
+        self._stdout = _Pipe(Lines(receiver.received, receiver.overflowed), self._closing.set)
+        self._stderr = _Pipe(Lines(self._said, self._said, limit=4096), lambda: None)
+        self._connected = asyncio.create_task(self._connect(loop))
         self._keeper = asyncio.create_task(self._keep(receiver))
+        await asyncio.shield(self._connected)
+
+    async def _connect(self, loop: asyncio.AbstractEventLoop) -> None:
+        child, writing = self._child, partial(_Pipe, None, self._closing.set)
+        self._stdin, _ = await loop.connect_write_pipe(writing, child.stdin)
+        out, _ = await loop.connect_read_pipe(lambda: self._stdout, child.stdout)
+        err, _ = await loop.connect_read_pipe(lambda: self._stderr, child.stderr)
+        self._reading = [out, err]
+
+    def _await_exit(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._child.wait()
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(self._exited.set)
+            loop.call_soon_threadsafe(self._closing.set)
 
     def send(self, message: Message, schema: Json = None) -> None:
         if not self._unsent:  # one write, and one wake-up, for all of a turn of the loop
@@ -73,7 +110,7 @@ class Process(asyncio.SubprocessProtocol):
 
     async def _keep(self, receiver: Receiver) -> None:
         """Waits for a reason to end the process, then leaves nothing of its group."""
-        group = self._child.get_pid()
+        group = self._child.pid
         watchdog = None
         try:
             with suppress(OSError):
@@ -85,19 +122,21 @@ class Process(asyncio.SubprocessProtocol):
                     env={"PATH": os.defpath},
                     start_new_session=True,
                 )
+            await self._connected
             await self._closing.wait()
             self._stdin.close()
             await _within(self._exited)
             _signal(group, signal.SIGTERM)
-            await _within(self._drained)
+            await _within(self._exited, self._stdout.lost, self._stderr.lost)
         finally:
             _signal(group, signal.SIGKILL)
             if watchdog:
                 watchdog.kill()
                 watchdog.communicate()
             await _within(self._exited)
-            status = self._child.get_returncode()
-            self._child.close()
+            status = self._child.returncode
+            for transport in self._reading:
+                transport.close()
             how = f"by signal {-status}" if status and status < 0 else f"with status {status}"
             message = f"server '{self._name}' ended {how}."
             said = b"\n".join(self._last_words).decode(errors="replace")
@@ -112,26 +151,12 @@ class Process(asyncio.SubprocessProtocol):
         if self._relay:
             self._relay(line)
 
-    def pipe_data_received(self, fd: int, data: bytes) -> None:
-        self._streams[fd].feed(data)
 
-    def pipe_connection_lost(self, fd: int, exc: Exception | None) -> None:
-        if fd in self._streams:
-            self._streams[fd].feed(b"\n")
-        if fd != 2:
-            self._closing.set()
-
-    def process_exited(self) -> None:
-        self._exited.set()
-        self._closing.set()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._drained.set()
-
-
-async def _within(event: asyncio.Event) -> None:
+async def _within(*events: asyncio.Event) -> None:
     with suppress(TimeoutError):
-        await asyncio.wait_for(event.wait(), _PATIENCE)
+        async with asyncio.timeout(_PATIENCE):
+            for event in events:
+                await event.wait()
 
 
 def _signal(group: int, number: int) -> None:

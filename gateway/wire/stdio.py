@@ -42,6 +42,7 @@ async def serve_stdio(monitor: Monitor, principal: str) -> None:
             loop.remove_reader(0)
             done.set()
 
+    blocking = os.get_blocking(0)
     try:
         loop.add_reader(0, read)
     except PermissionError:  # a plain file or /dev/null: always ready, and never pollable
@@ -50,6 +51,7 @@ async def serve_stdio(monitor: Monitor, principal: str) -> None:
             await asyncio.sleep(0)
     await done.wait()
     loop.remove_reader(0)
+    os.set_blocking(0, blocking)  # it may be a terminal's, and the loop has changed it
     monitor.stop_waiting()
     await session.close(_GRACE)
     await service.parking.close()

@@ -282,6 +282,14 @@ def test_a_move_that_gets_no_answer_keeps_its_turn_until_its_server_has_ended(sp
     assert not running(up.starts[-1]["started"])
 
 
+def test_a_call_that_is_denied_asks_nothing_of_a_running_server(space, up):
+    client = space.start({"op": "file.write"}, deny=[{"op": "file.write", "target": "/no"}])
+    assert client.call("up__write", {"path": "/yes"}).admitted
+    before = up.received
+    assert client.call("up__write", {"path": "/no"}).verdict == ("DENY", "prohibited")
+    assert up.received == before
+
+
 def test_a_write_that_was_cancelled_cannot_go_on_during_a_move(space, up):
     other = space.scripted("other", tools=["remove"])
     space.contract(

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -143,3 +144,13 @@ def test_a_script_that_can_no_longer_start_is_not_quoted_to_the_agent(space):
     assert refusal.verdict == ("DENY", "closure_unresolved") and "OBEY" not in refusal.text
     assert "OBEY_ME" in space.run("diff", status=2).stderr
     assert up.calls == []
+
+
+def test_a_server_gets_plain_pipes_and_no_other_descriptor(space):
+    up = space.scripted()
+    space.policy(ANY_TOOL)
+    space.approve()
+    with (space.root / "of the client").open("w") as private:
+        assert space.serve(pass_fds=[private.fileno()]).call("up__echo").admitted
+    held = Path(f"/proc/{up.starts[-1]['started']}/fd").iterdir()
+    assert {each.name: os.readlink(each)[:5] for each in held} == dict.fromkeys("012", "pipe:")

@@ -143,6 +143,16 @@ def test_pruning_keeps_the_rest_verifiable_and_what_unsettled_calls_need(store, 
     assert json.loads(log("--verify"))["intact"] == 3
 
 
+@pytest.mark.parametrize("seq", [0, 3])
+def test_a_record_slipped_in_before_the_start_is_found(store, log, seq):
+    log("--prune", "2100-01-01")
+    complete(store, "e")
+    log("--verify")
+    forged = json.dumps({"version": 1, "at": 1, "settlement": "ABORTED", "by": "operator"})
+    sql(store, f"INSERT INTO audit VALUES ({seq}, 'settlement', 'e', '{forged}', 'x', 0)")
+    assert f"Record {seq} was inserted" in fault(log)["cause"]
+
+
 def test_no_deletion_passes_for_pruning(store, log, checkpoint, monkeypatch):
     monkeypatch.setattr(chain, "_delete", lambda *_: None)  # as if it was interrupted
     assert json.loads(log("--prune", "1971-01-01"))["pruned"] == 1

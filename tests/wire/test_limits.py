@@ -14,6 +14,10 @@ from tests.harness import COMMAND, Listening, Result, eventually, tool
 from tests.wire.peers import STATELESS, WEB, HttpPeer, seen, showcase
 
 MEMORY = 1 << 30  # bytes that the gateway may allocate
+_ECHO = {"name": "up__steered", "arguments": {"text": "x" * (8 << 20)}}
+LONG_ANSWER = json.dumps(
+    {"jsonrpc": "2.0", "id": 0, "method": "tools/call", "params": _ECHO}
+).encode()
 
 
 @pytest.fixture
@@ -77,6 +81,11 @@ def test_large_deep_and_idle_things_are_turned_away(crowd):
             long.sendall(b"GET /mcp HTTP/1.1\r\nX: " + b"a" * (100 << 10))
         assert long.recv(100).startswith(b"HTTP/1.1 431")
 
+        deaf = connect(stack, greedy.url)
+        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        deaf.sendall(request(greedy, len(LONG_ANSWER)) + LONG_ANSWER)
+        eventually(lambda: deaf.recv(1, socket.MSG_PEEK))
+
         # Bodies that never end: the third would pass what one principal may have in flight.
         slow, piece = [connect(stack, greedy.url) for _ in range(3)], b" " * (60 << 20)
         for each in slow:
@@ -88,7 +97,9 @@ def test_large_deep_and_idle_things_are_turned_away(crowd):
         idle = [connect(stack, greedy.url) for _ in range(300)]
         assert other.call("up__steered").admitted
         assert idle[0].recv(1) == b""
-    assert len(up.calls) == 2
+        with suppress(ConnectionResetError), deaf.makefile("rb") as unread:
+            assert len(unread.read()) < len(LONG_ANSWER)
+    assert len(up.calls) == 3
     eventually(lambda: "result" in greedy.request("ping"))
     given = {"text": "x" * (33 << 20), "result": {"content": []}}
     assert greedy.call("up__steered", given).admitted and up.calls[-1]["arguments"] == given
