@@ -7,7 +7,7 @@ from contextlib import suppress
 from adapters.closure.listing import Listing
 from gateway.monitor.scene import Scene
 from gateway.upstream.supervisor import Supervisor, Upstream
-from gateway.upstream.transport import UpstreamFailure
+from gateway.upstream.transport import Ended, Lapsed, UpstreamFailure
 
 _SIBLING_PATIENCE = 2  # seconds; a server that hangs must not hold up another's calls for long
 
@@ -29,7 +29,12 @@ async def current_listings(
             if name in survey.approval.listings
         }
         if upstream is called:
-            await lister.since(since, bound)
+            try:
+                await lister.since(since, bound)
+            except Ended as failure:
+                if called.began > scene.call.arrived:
+                    raise
+                raise Lapsed(str(failure)) from None  # it had died before we noticed: start it anew
         if lister.listing is None:
             continue
         # An old difference may be over, and is never grounds for a refusal.

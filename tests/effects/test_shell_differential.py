@@ -40,12 +40,12 @@ NAMES = [
 #: Options to choose from, and what each operand is: a file, a folder, either, or a fixed word.
 SHAPES = {
     "cat": ("-n -A --number --squeeze", "F", "F F"),
-    "head": ("-n1 -qn2 -c99 --lines=1", "F", "-n 1 F", "-1 F"),
-    "tail": ("-n1 -v --by=99", "F F"),
+    "head": ("-n1 -qn2 -c999 --lines=1", "F", "-n 1 F", "-1 F"),
+    "tail": ("-n1 -v --by=999", "F F"),
     "wc": ("-l -cw", "F"),
     "sort": ("-r -u -k1", "F", "-o F F", "F --out F"),
     "uniq": ("-c -f1", "F", "F F"),
-    "cut": ("-z", "-c1-99 F", "-d , -f 1 F"),
+    "cut": ("-z", "-c1-999 F", "-d , -f 1 F"),
     "grep": (
         "-r -R -rn -i --include=*.txt --exclude=x --exclude-dir=e --recur",
         *("CANARY E", "-e CANARY E E", "-r CANARY", "-v -f F E"),

@@ -82,7 +82,6 @@ def test_large_deep_and_idle_things_are_turned_away(crowd):
         assert long.recv(100).startswith(b"HTTP/1.1 431")
 
         deaf = connect(stack, greedy.url)
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         deaf.sendall(request(greedy, len(LONG_ANSWER)) + LONG_ANSWER)
         eventually(lambda: deaf.recv(1, socket.MSG_PEEK))
 
