@@ -47,6 +47,13 @@ class Bench:
         subjects: dict[str, Callable[[], Stdio]] = {
             "direct": partial(stage.stdio, *ECHO),
             "relay": partial(stage.stdio, BARE_PYTHON, PROGRAMS / "relay.py", *ECHO),
+            "least": partial(
+                stage.stdio,
+                sys.executable,
+                PROGRAMS / "least.py",
+                stage.scratch / "least.db",
+                *ECHO,
+            ),
             "FastMCP": stage.fastmcp,
             "ours": ours.stdio,
         }

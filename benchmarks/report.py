@@ -42,6 +42,10 @@ TARGETS = [
 _OTHERS = {
     "Direct, with no proxy": ("p50", "direct"),
     "A bare asyncio relay": ("p50", "relay"),
+    "Only a listing, a synced record and a signature, with no check and no event loop": (
+        "p50",
+        "least",
+    ),
     "The first call, which checks the closure and starts the server": (
         "first call",
         "ours",

@@ -68,6 +68,8 @@ def _number(value: float) -> str:
         raise ValueError(f"not a JSON value: {value}")
     if value == 0:
         return "0"
+    if 1e-4 <= abs(value) < 1e16:  # Python agrees here
+        return repr(value).removesuffix(".0")
     if 1e-6 <= abs(value) < 1e21:
         return format(Decimal(repr(value)), "f").removesuffix(".0")
     digits, exponent = repr(value).split("e")

@@ -69,6 +69,8 @@ def _register(word: str) -> None:
 
 
 def main() -> None:
+    # No other package may look on while settings are read, and finding none takes time.
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"
     gc.disable()  # what imports make is there to stay, so looking through it gains nothing
     _register(sys.argv[1] if sys.argv[1:] else "")
     gc.freeze()

@@ -49,6 +49,7 @@ def serve(
     grants, revocations and policy edits act without a restart. Over HTTP, a caller's token says
     whose tasks apply.
     """
+    gc.set_threshold(20_000)  # a call makes hundreds of objects, and next to no cycles
     workspace = Workspace(held_to_store(Layout.find(home)), watch=True)
     monitor, view = open_monitor(workspace, server, watch=True), workspace.view()
     for task in view.tasks.values():
@@ -61,5 +62,4 @@ def serve(
         from gateway.http.server import serve_http
 
         serving = serve_http(workspace, monitor, http, principal, partial(show, err=True))
-    gc.set_threshold(20_000)  # a call makes hundreds of objects, and next to no cycles
     uvloop.run(with_upkeep(serving, monitor.clerk.now))

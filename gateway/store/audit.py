@@ -20,6 +20,7 @@ _CALLS = (
     "FROM audit WHERE kind = 'decision' AND "
 )
 _END = 1 << 62
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class Cut(NamedTuple):
@@ -39,7 +40,7 @@ def head(tx: Transaction) -> Head:
 
 def append(tx: Transaction, kind: str, subject: str, fields: dict[str, Json]) -> None:
     seq, previous, latest = head(tx)
-    record = json.dumps({"version": 1, "at": tx.now} | fields, separators=(",", ":"))
+    record = _encode({"version": 1, "at": tx.now} | fields)
     row = (seq + 1, kind, subject, record)
     tx.head = new = Head(seq + 1, link(previous, *row), max(latest, tx.now))
     tx.execute("INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?)", [*row, new.hash, new.latest])

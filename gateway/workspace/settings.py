@@ -113,8 +113,8 @@ class _Server(Model):
 
     url: str = Field("", min_length=1)
     headers: Annotated[dict[Annotated[str, AfterValidator(_header)], str], _OfSecrets] = {}
-    tls: Annotated[_Tls, OrEmptyMapping] = _Tls()
-    oauth: Annotated[_OAuth, _OfSecrets] = _OAuth()
+    tls: Annotated[_Tls, OrEmptyMapping] = _Tls.model_construct()
+    oauth: Annotated[_OAuth, _OfSecrets] = _OAuth.model_construct()
 
     timeout: float = Field(300, gt=0, le=86400)
     contract: str | None = None
@@ -160,7 +160,7 @@ class _File(Versioned, _Stored):
     servers: Annotated[dict[Name, _Server], OrEmptyMapping] = {}
     skills: Annotated[Several[str], OrEmptyList] = []
     routes: Annotated[Several[str], OrEmptyList] = []  # contracts of services that are no server
-    http: Annotated[Http, OrEmptyMapping] = Http()
+    http: Annotated[Http, OrEmptyMapping] = Http.model_construct()
 
 
 class Terms(NamedTuple):
