@@ -10,7 +10,7 @@ from adapters.closure.authorities import read_authorities
 from adapters.closure.disk import Disk
 from adapters.closure.files import FileOrFolder
 from adapters.closure.launch.spec import Pins, ServerSpec
-from adapters.closure.launch.values import Values
+from adapters.closure.launch.values import VARIABLE, Values
 from adapters.closure.redaction import fingerprint, names_secret, public_url, redact
 from adapters.closure.resolve import Link, Resolution, World
 from adapters.effects.url import Url, is_loopback, read_url
@@ -18,7 +18,6 @@ from adapters.errors import Unreadable
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
 _MAX_CA = 4 << 20
-_REFERENCE = re.compile(r"\$\{(\w+)(?::-[^}]*)?\}")
 
 
 class OAuth(NamedTuple):
@@ -56,7 +55,7 @@ class Endpoint:
     def resolve(self, world: World) -> Resolution:
         # The address decides who is called, so it is bound by value. Secrets may rotate.
         values = self._values()
-        bound = _REFERENCE.sub(
+        bound = VARIABLE.sub(
             lambda found: found[0] if names_secret(found[1]) else values.expand(found[0]), self.url
         )
         url = self._read(bound)
@@ -109,7 +108,7 @@ class Endpoint:
 
     def _has_secret(self, url: Url, headers: Mapping[str, str]) -> bool:
         written = " ".join([self.url, *(value for _, value in self.headers)])
-        names = [*headers, *_REFERENCE.findall(written)]
+        names = [*headers, *(found[1] for found in VARIABLE.finditer(written))]
         values = [url.query, *headers.values()]
         return (
             bool(self.oauth) or any(map(names_secret, names)) or any(redact(v) != v for v in values)

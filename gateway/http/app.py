@@ -5,7 +5,7 @@ from functools import partial
 
 from adapters.effects.url import Url
 from adapters.errors import Problem
-from gateway.http.callers import Callers
+from gateway.http.callers import METADATA, PATH, Callers
 from gateway.http.endpoint import Endpoint
 from gateway.http.exchange import Event, Exchange, Gone, Receive, Rejection, Send
 from gateway.http.metrics import CONTENT_TYPE, Metrics
@@ -15,9 +15,6 @@ from gateway.wire.service import Service
 from gateway.workspace.http import Http
 from gateway.workspace.keys import FenceKeys
 from gateway.workspace.view import Workspace
-
-PATH = "/mcp"
-_METADATA = "/.well-known/oauth-protected-resource"
 
 
 class App:
@@ -87,7 +84,7 @@ class App:
             return await exchange.write(self._metrics.text(), last=True)
         if reads and path == "/.well-known/jwks.json":
             return await exchange.respond(200, self._keys.jwks())
-        described = reads and path in (_METADATA, _METADATA + PATH)
+        described = reads and path in (METADATA, METADATA + PATH)
         if described and (metadata := self._callers.metadata(http, address)):
             return await exchange.respond(200, metadata)
         raise Rejection(404, f"MCP is served at {PATH}.")

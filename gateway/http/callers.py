@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _BEARER = re.compile(r"(?i:bearer) +([!-~]{1,16384})")
 _ISSUE = "The operator can make one with `closurebound token issue PRINCIPAL`."
-_PATH, _METADATA = "/mcp", "/.well-known/oauth-protected-resource"
+PATH, METADATA = "/mcp", "/.well-known/oauth-protected-resource"
 
 
 class Callers:
@@ -47,7 +47,7 @@ class Callers:
         if http.auth != "oidc":
             return None
         return {
-            "resource": http.url or address.origin + _PATH,
+            "resource": http.url or address.origin + PATH,
             "authorization_servers": [http.issuer],
             "bearer_methods_supported": ["header"],
         } | ({"scopes_supported": http.scopes} if http.scopes else {})
@@ -98,7 +98,7 @@ def _challenge(http: Http, address: Url, error: str = "") -> dict[str, str]:
         # Below the proxy's own prefix, which it is sure to pass on.
         public = read_url(http.url) if http.url else address
         path = public.path.rstrip("/")
-        prefix = path.removesuffix(_PATH) if path.endswith(_PATH) else ""
-        fields["resource_metadata"] = public.origin + prefix + _METADATA + _PATH
+        prefix = path.removesuffix(PATH) if path.endswith(PATH) else ""
+        fields["resource_metadata"] = public.origin + prefix + METADATA + PATH
     listed = ", ".join(f'{name}="{value}"' for name, value in fields.items() if value)
     return {"www-authenticate": f"Bearer {listed}"}

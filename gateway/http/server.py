@@ -11,8 +11,8 @@ import uvicorn
 
 from adapters.effects.url import read_host
 from adapters.errors import Problem, Unreadable
-from gateway.http.app import PATH, App
-from gateway.http.callers import Callers
+from gateway.http.app import App
+from gateway.http.callers import PATH, Callers
 from gateway.http.connections import IDLE, bounded_protocol
 from gateway.http.origins import is_local
 from gateway.monitor.monitor import Monitor

@@ -5,6 +5,7 @@ import re
 from contextlib import closing, suppress
 from dataclasses import replace
 
+from adapters.closure.launch.values import VARIABLE
 from adapters.document import MAX_BYTES, Document
 from adapters.errors import Problem
 from adapters.text import decode
@@ -13,7 +14,6 @@ from gateway.store.sqlite import SqliteStore
 from gateway.workspace.layout import Layout, dump, load, write_whole
 from gateway.workspace.settings import store_in
 
-_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _MENTION = re.compile(r"""(?m)^(?:[^#\n]*[^\w#\n-])?store["']?\s*:""")
 
 
@@ -62,7 +62,7 @@ def shared_store(layout: Layout, written: str, patience: float = 10) -> Store:
             raise Problem(f"{layout.settings}: `store` needs the variable {name}. Set it.")
         return ""
 
-    url = _VARIABLE.sub(value, written)
+    url = VARIABLE.sub(value, written)
     if not url.startswith(("postgresql://", "postgres://")):
         raise Problem(
             f"{layout.settings}: with its variables filled in, `store` does not start with "

@@ -20,7 +20,7 @@ LOADS_CODE = re.compile(
     r"|_?(JDK_)?JAVA_(TOOL_)?OPTIONS|RUBY(OPT|LIB)|PERL5(OPT|LIB)|DOTNET_STARTUP_HOOKS"
     r"|UV_PROJECT_ENVIRONMENT"
 )
-_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _FLAG_OR_PATH = re.compile(r"-[A-Za-z]{1,2}|--[a-z][a-z-]*|/[^=+]*")
 
 
@@ -46,7 +46,7 @@ class Values:
 
         if "\0" in text:
             raise self._spec.problem("a setting holds a NUL character. Remove it.")
-        return _VARIABLE.sub(value, text)
+        return VARIABLE.sub(value, text)
 
     def argument(self, written: str) -> str:
         return self.expand(written, names_secret)
@@ -66,15 +66,15 @@ class Values:
         """An argument's value decides what a server may touch, so it is bound, by digest."""
         bound = redact_words(written)
         for index, word in enumerate(written):
-            if _VARIABLE.search(word):
-                value = without_password(_VARIABLE.sub(self._unless_secret, word))
+            if VARIABLE.search(word):
+                value = without_password(VARIABLE.sub(self._unless_secret, word))
                 bound[index] += f" = {fingerprint(value)}"
         return bound
 
     def bound_variable(self, name: str, written: str) -> str:
         """Unless it loads code a reference is bound as such, so a rotated secret is no drift."""
         if LOADS_CODE.fullmatch(name):
-            value = _VARIABLE.sub(lambda m: m[0] if m[1] == "PATH" else self._value(m), written)
+            value = VARIABLE.sub(lambda m: m[0] if m[1] == "PATH" else self._value(m), written)
             return redact(value)
         return redact(written, name)
 
