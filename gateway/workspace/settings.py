@@ -104,6 +104,15 @@ class _OAuth(Model):
         return OAuth(self.client_id, self.client_secret, scope, self.issuer, login)
 
 
+_SPOKEN_TO = ("timeout", "contract", "audience", "keys", "revision", "client_capabilities")
+#: Each way that a server is reached, and the keys that go with it.
+_KEYS_OF = {
+    "command": ("args", "env", "cwd", "code", *_SPOKEN_TO),
+    "url": ("headers", "tls", "oauth", *_SPOKEN_TO),
+    "hook": ("confirm",),
+}
+
+
 class _Server(Model):
     command: str = Field("", min_length=1)
     args: Annotated[list[str], OrEmptyList] = []
@@ -116,6 +125,9 @@ class _Server(Model):
     tls: Annotated[_Tls, OrEmptyMapping] = _Tls.model_construct()
     oauth: Annotated[_OAuth, _OfSecrets] = _OAuth.model_construct()
 
+    hook: Literal["claude-code"] | None = None
+    confirm: Literal["operator", "client"] = "operator"
+
     timeout: float = Field(300, gt=0, le=86400)
     contract: str | None = None
     audience: str | None = None
@@ -127,11 +139,11 @@ class _Server(Model):
 
     @model_validator(mode="after")
     def _one_way(self) -> "_Server":
-        if bool(self.command) == bool(self.url):
-            raise ValueError("a server has either a `command` or a `url`.")
-        foreign = {"args", "env", "cwd", "code"} if self.url else {"headers", "tls", "oauth"}
-        if stray := sorted(foreign & self.model_fields_set):
-            own = "url" if self.url else "command"
+        ways = [way for way in _KEYS_OF if getattr(self, way)]
+        if len(ways) != 1:
+            raise ValueError("a server has either a `command` or a `url`, or is a `hook`.")
+        own = ways[0]
+        if stray := sorted(self.model_fields_set - {own, *_KEYS_OF[own]}):
             raise ValueError(f"`{stray[0]}` has no effect on a server with a `{own}`. Remove it.")
         names = [name.lower() for name in self.headers]
         if len(set(names)) < len(names):
