@@ -11,8 +11,8 @@ from adapters.errors import Problem, suggest
 from closurebound.kernel.admission import Settlement
 from closurebound.kernel.canonical import Json
 from gateway.cli.context import AsJson, Home, Principal, open_store
-from gateway.cli.describe import effect_text
 from gateway.cli.output import show, show_json
+from gateway.reports.describe import effect_text
 from gateway.store import audit, confirmations, marks, reservations, rounds
 from gateway.store.confirmations import Answer
 from gateway.workspace.policy import LOCAL_PRINCIPAL

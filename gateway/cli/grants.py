@@ -14,11 +14,11 @@ from closurebound.kernel.canonical import Json
 from closurebound.kernel.grant import Grant, SignedGrant
 from gateway import approval
 from gateway.approval import Examiner
-from gateway.cli.changes import Changes
 from gateway.cli.context import AnyTask, Everything, Home, open_store, open_workspace
-from gateway.cli.describe import coverage_json, coverage_lines, review_lines
 from gateway.cli.keys import ask_passphrase
 from gateway.cli.output import complain, moment, show
+from gateway.reports.changes import Changes
+from gateway.reports.describe import coverage_json, coverage_lines, review_lines
 from gateway.review import Review, closure_diff
 from gateway.store import grants
 from gateway.workspace.grants import Approval, closure_from, signed_from, signed_record

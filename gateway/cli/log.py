@@ -15,9 +15,10 @@ from adapters.effects.clauses import Duration
 from adapters.errors import Problem, suggest
 from closurebound.kernel.admission import Decision
 from gateway.cli.context import AsJson, Home, open_store
-from gateway.cli.describe import effect_text
 from gateway.cli.keys import ask_passphrase
-from gateway.cli.output import complain, count, moment, show, show_json
+from gateway.cli.output import complain, moment, show, show_json
+from gateway.reports.describe import effect_text
+from gateway.reports.words import count
 from gateway.store import Store, StoreFailure, audit, chain, reservations
 from gateway.store.audit import Entry
 from gateway.workspace.keys import issuer_key, key_id, own_issuer, parse_issuers

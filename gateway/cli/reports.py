@@ -9,10 +9,7 @@ import typer
 
 from adapters.errors import Problem
 from closurebound.kernel.admission import Decision
-from closurebound.kernel.budget import used
 from closurebound.kernel.canonical import Json
-from closurebound.kernel.effect import decimal_text
-from closurebound.kernel.witness import Status
 from closurebound.strict import NotStrict, parse
 from gateway.approval import Examiner
 from gateway.cli.context import (
@@ -21,26 +18,24 @@ from gateway.cli.context import (
     Everything,
     Home,
     OneServer,
-    Opened,
     Principal,
     open_workspace,
 )
-from gateway.cli.describe import (
-    clause_text,
-    coverage_json,
+from gateway.cli.output import complain, moment, show, show_json
+from gateway.cli.serve import open_monitor
+from gateway.monitor import refusals
+from gateway.monitor.call import Call, Refused
+from gateway.monitor.ruling import effect_fields
+from gateway.reports.describe import (
     coverage_lines,
     effect_text,
     review_json,
     review_lines,
 )
-from gateway.cli.output import complain, count, moment, show, show_json
-from gateway.cli.serve import open_monitor
-from gateway.monitor import refusals
-from gateway.monitor.call import Call, Refused
-from gateway.monitor.ruling import effect_fields
-from gateway.store import marks, reservations
+from gateway.reports.status import status_report
+from gateway.reports.words import count
 from gateway.workspace.layout import Layout
-from gateway.workspace.policy import LOCAL_PRINCIPAL, PROBES, TaskPolicy
+from gateway.workspace.policy import LOCAL_PRINCIPAL
 from gateway.workspace.view import Workspace
 
 
@@ -85,53 +80,17 @@ def status(whole: Everything = False, as_json: AsJson = False, home: Home = None
     Checks files but starts no server: `diff` also lists their tools.
     """
     with open_workspace(home) as opened:
-        examiner = Examiner(opened.view, opened.store, opened.disk)
-        tasks = [_task_status(opened, examiner, task) for task in opened.view.tasks.values()]
-        with opened.store.reading() as tx:
-            labels = marks.everyone(tx)
+        report = status_report(opened.layout, opened.view, opened.store, opened.disk)
+    tasks = report["tasks"]
     if as_json:
-        show_json({"workspace": str(opened.layout.home), "tasks": tasks, "labels": labels})
+        show_json(report)
     else:
         show(f"Workspace {opened.layout.home}")
         for task in tasks:
             show(["", *_status_lines(task, whole)])
-        for mark in labels:
+        for mark in report["labels"]:
             show(f"! {mark['principal']} read data labelled {mark['label']} in call {mark['call']}")
     raise typer.Exit(2 if any("error" in task for task in tasks) else 0)
-
-
-def _task_status(opened: Opened, examiner: Examiner, task: TaskPolicy) -> Json:
-    if task.name in opened.view.broken:
-        return {"task": task.name, "grant": "invalid", "error": str(opened.view.broken[task.name])}
-    if task.name not in opened.view.approvals:
-        return {"task": task.name, "grant": "none"}
-    approval, standing = opened.view.approvals[task.name], examiner.status(task.name)
-    grant = approval.grant
-    with opened.store.reading() as tx:
-        now, history = tx.now, reservations.history(tx, task.name, 0)
-    expires = min(grant.expires, grant.not_before + task.current.valid_for)
-    budgets = {}
-    for policy in (grant.ceiling, task.ceiling):  # a budget that is not approved yet holds too
-        for clause, budget in ((c, budget) for c in policy.allow for budget in c.budgets):
-            calls, total = used(policy, clause, budget, history, now)
-            budgets[clause] = {"calls": calls, "total": clause.amount and decimal_text(total)}
-    report = {
-        "task": task.name,
-        "grant": "expired" if standing is Status.CURRENT and now >= expires else standing,
-        "atom": grant.atom,
-        "principal": grant.principal,
-        "expires": expires,
-        "root": grant.root,
-        "servers": sorted(grant.resources),
-        "allow": [clause_text(clause) for clause in grant.ceiling.allow if clause != PROBES],
-        "deny": [clause_text(clause) for clause in grant.ceiling.deny],
-        "budgets": [{"clause": clause_text(c), "used": spent} for c, spent in budgets.items()],
-        "coverage": coverage_json(approval.closure, task.profile.binds_caches),
-    }
-    try:
-        return report | {"changed": examiner.compare(task, start=False).changed}
-    except Problem as problem:
-        return report | {"error": str(problem)}
 
 
 def _status_lines(task: Json, whole: bool) -> Iterator[str]:

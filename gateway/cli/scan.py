@@ -17,9 +17,10 @@ from adapters.errors import Problem
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import UNKNOWN, NodeKind
 from gateway.cli.context import AsJson, Everything, Home
-from gateway.cli.describe import coverage_json, coverage_lines
-from gateway.cli.output import complain, count, show, show_json
+from gateway.cli.output import complain, show, show_json
 from gateway.cli.progress import HashingBar
+from gateway.reports.describe import coverage_json, coverage_lines
+from gateway.reports.words import count
 from gateway.skills import no_folder, pin_skills, pinned_python
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from itertools import groupby
 from adapters.text import visible
 from closurebound.kernel.canonical import Json
 from gateway.cli.context import AnyTask, AsJson, Home, open_workspace
-from gateway.cli.output import count, show, show_json
+from gateway.cli.output import show, show_json
+from gateway.reports.words import count
 from gateway.store import audit
 from gateway.suggestions import suggestions
 

@@ -12,7 +12,7 @@ from closurebound.kernel.canonical import Json
 from closurebound.kernel.definition import normal_definition
 from closurebound.kernel.diff import Diff
 from closurebound.kernel.graph import Node, NodeKind
-from gateway.cli.output import count
+from gateway.reports.words import count
 
 _FEW = 12
 _MAX_COMPARED = 1 << 20  # bytes of a file that are read to tell a change of line endings

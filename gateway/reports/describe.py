@@ -12,8 +12,8 @@ from closurebound.kernel.clause import Budget, Clause
 from closurebound.kernel.effect import decimal_text
 from closurebound.kernel.graph import Node
 from closurebound.kernel.pattern import Values
-from gateway.cli.changes import Changes
-from gateway.cli.output import count
+from gateway.reports.changes import Changes
+from gateway.reports.words import count
 from gateway.review import Review
 
 _FEW = 8

@@ -1,0 +1,1 @@
+"""What an operator is shown and can answer. The commands and the console both draw on it."""

@@ -1,0 +1,5 @@
+"""Small pieces of wording."""
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
