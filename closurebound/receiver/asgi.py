@@ -51,7 +51,7 @@ class FenceMiddleware:
         if body is None:
             return None
         if len(body) > messages.MAX_MESSAGE:
-            return await reply(send, 413, Malformed("it is over 64 MiB. Send less").answer)
+            return await reply(send, 413, messages.too_long())
         if scope["method"] in _CARRY_NO_MESSAGE and not body:
             return await self._app(scope, _replaying(b"", receive), send)
         try:

@@ -59,7 +59,7 @@ class Fence:
             first = spent.spend(cursor, spent.CONSUMED, jti, expires, time.time())
             cursor.execute("SAVEPOINT closurebound")
             try:
-                if reason := self._stale() or self._changed(prestate) if first else REPLAYED:
+                if reason := (self._stale() or self._changed(prestate)) if first else REPLAYED:
                     # After a block on another database, no reason may say that nothing was done.
                     raise through_handlers(REPLAYED if self._begun else reason)
                 self._begun = True

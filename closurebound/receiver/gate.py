@@ -45,13 +45,18 @@ async def _definition(kind: str, params: Mapping[str, Json], ask: Ask) -> Json:
     asked: dict[str, Json] = {"_meta": meta} if meta else {}
     found = []
     for _ in range(_MAX_PAGES):
-        request = {"jsonrpc": "2.0", "id": f"closurebound-{secrets.token_hex(8)}"}
-        page = await ask(request | {"method": f"{kind}/list", "params": asked})
+        request = {"jsonrpc": "2.0", "id": own_id(), "method": f"{kind}/list", "params": asked}
+        page = await ask(request)
         found += [each for each in page[kind] if each.get("name") == params.get("name")]
         if page.get("nextCursor") is None:
             return found[0] if found and all(each == found[0] for each in found) else None
         asked = asked | {"cursor": page["nextCursor"]}
     raise ValueError(f"the list has over {_MAX_PAGES} pages")
+
+
+def own_id() -> str:
+    """A request id that no client can guess, and so none can have taken."""
+    return f"closurebound-{secrets.token_hex(8)}"
 
 
 def result_of(answer: Json) -> Json:

@@ -42,6 +42,11 @@ class Malformed(Exception):
         self.answer: Json = each or failure(message, error)
 
 
+def too_long() -> Json:
+    """The answer to a message past the limit."""
+    return Malformed(f"it is over {MAX_MESSAGE >> 20} MiB. Send less").answer
+
+
 def id_of(message: Json) -> str | int | None:
     """Of a request. An answer's id is the other side's, and must not be answered."""
     found = message.get("id") if isinstance(message, dict) and "method" in message else None

@@ -4,18 +4,17 @@ import asyncio
 import os
 import signal
 import threading
-from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 
 from adapters.errors import Problem
 from closurebound.kernel.canonical import Json
 from closurebound.receiver import Fence, Refused, Verifier, gate, messages
 from closurebound.receiver.messages import Malformed, failure
 from closurebound.strict import serialize
-from gateway.wire.jsonrpc import INTERNAL_ERROR, salvage_id
+from gateway.wire.jsonrpc import INTERNAL_ERROR, is_id, members, salvage_id
 from gateway.wire.lines import Lines
+from gateway.wire.protocol import CANCELLED, LISTEN
 
 _CHUNK = 1 << 18
 _GRACE = 2  # seconds that the server gets after a signal
@@ -81,10 +80,10 @@ class _Guard:
         self._answers = Lines(self._answer, self._answer_too_long, messages.MAX_MESSAGE)
         self._output = ThreadPoolExecutor(1)
         self._written: asyncio.Future[None] | None = None
-        # Each by a request's id.
-        self._checking: dict[Json, asyncio.Task[None]] = {}
+        self._checking: dict[Json, asyncio.Task[None]] = {}  # by the client's id
+        # These are by ids of our own: under one that a client used twice, any answer might come.
         self._asked: dict[Json, asyncio.Future[Json]] = {}
-        self._signing: dict[Json, Callable[[Json], Json]] = {}
+        self._signing: dict[Json, tuple[Json, Fence | None]] = {}  # the request, as it came
 
     async def from_client(self, data: bytes) -> None:
         self._requests.feed(data or b"\n")
@@ -109,21 +108,26 @@ class _Guard:
         except Malformed as malformed:
             return self._tell(serialize(malformed.answer))
         if not messages.is_fenced(message):
-            self._cancel(message)
+            for each in message if isinstance(message, list) else [message]:
+                if each.get("method") == CANCELLED:
+                    self._cancel(members(each.get("params")))
             return self._forward(message, None)
-        if (name := message["id"]) in self._checking or name in self._signing:
+        if (name := message["id"]) in self._checking:
             return self._tell(serialize(Malformed("its id is in use. Take a new one").answer))
         task = self._checking[name] = asyncio.create_task(self._check(message))
         return task.add_done_callback(lambda _: self._checking.pop(name))
 
-    def _cancel(self, message: Json) -> None:
-        """A cancellation must not overtake its request, and leave that to run."""
-        if isinstance(message, dict) and message.get("method") == "notifications/cancelled":
-            name = (message.get("params") or {}).get("requestId")
-            if type(name) in (str, int):
-                self._signing.pop(name, None)
-                if name in self._checking:
-                    self._checking[name].cancel()
+    def _cancel(self, params: Json) -> None:
+        """Makes `params` name the request as the server knows it."""
+        if not is_id(name := params.get("requestId")):
+            return
+        if name in self._checking:  # or this would overtake its request, and leave that to run
+            self._checking[name].cancel()
+        for ours, (request, _) in self._signing.items():
+            if request["id"] == name:
+                del self._signing[ours]
+                params["requestId"] = ours
+                return
 
     async def _check(self, request: Json) -> None:
         method, params = request["method"], request.get("params")
@@ -138,9 +142,10 @@ class _Guard:
             self._forward(request, fence)
 
     def _forward(self, message: Json, fence: Fence | None) -> None:
-        name = messages.id_of(message)
-        if name is not None and gate.is_signed(self._verifier, message, fence):
-            self._signing[name] = partial(gate.signed, self._verifier, message, fence=fence)
+        # A subscription keeps its id, which its notifications repeat, and so gets no receipt.
+        if gate.is_signed(self._verifier, message, fence) and message["method"] != LISTEN:
+            self._signing[ours := gate.own_id()] = message, fence
+            message = message | {"id": ours}
         self._server.write(serialize(message) + b"\n")
 
     async def _ask(self, request: dict[str, Json]) -> Json:
@@ -150,23 +155,31 @@ class _Guard:
 
     def _answer(self, line: bytes) -> None:
         answer = messages.answer_in(line) if self._asked or self._signing else None
-        if answer and (waiting := self._asked.pop(answer["id"], None)):
+        name = answer["id"] if answer else salvage_id(line)
+        if answer is None and (name in self._asked or name in self._signing):
+            self._fail(name, "The server's answer is not strict JSON.")
+        elif waiting := self._asked.pop(name, None):
             if not waiting.cancelled():
                 waiting.set_result(answer)
-        elif answer and (sign := self._signing.pop(answer["id"], None)):
-            self._tell(serialize(sign(answer)))
+        elif answer and name in self._signing:
+            request, fence = self._signing.pop(name)
+            signed = gate.signed(self._verifier, request, answer, fence)
+            self._tell(serialize(signed | {"id": request["id"]}))
         else:
             self._tell(line)
 
     def _too_long(self, _: bytes) -> None:
-        self._tell(serialize(Malformed("it is over 64 MiB. Send less").answer))
+        self._tell(serialize(messages.too_long()))
 
     def _answer_too_long(self, ends: bytes) -> None:
         gate.log.warning("A message of the server is over 64 MiB, and was dropped.")
         if (name := salvage_id(ends)) is not None:
-            self._signing.pop(name, None)
-            error = {"code": INTERNAL_ERROR, "message": "The answer is over 64 MiB. Ask for less."}
-            self._answer(serialize({"jsonrpc": "2.0", "id": name, "error": error}))
+            self._fail(name, "The answer is over 64 MiB. Ask for less.")
+
+    def _fail(self, name: Json, why: str) -> None:
+        """In place of the server's answer."""
+        error = {"code": INTERNAL_ERROR, "message": why}
+        self._answer(serialize({"jsonrpc": "2.0", "id": name, "error": error}))
 
     def _tell(self, line: bytes) -> None:
         loop = asyncio.get_running_loop()
