@@ -1,5 +1,6 @@
 """The npm half of the Package resolver. It reads layouts and sources, and runs nothing."""
 
+import codecs
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -20,8 +21,9 @@ _INTERPRETER = re.compile(r"node(js)?(-?\d+)?")
 #: Packages whose job is to run a script that their arguments name.
 _RUNNERS = ("npm:tsx", "npm:ts-node", "npm:vite-node", "npm:jiti", "npm:@babel/node")
 _LOCKS = ("package-lock.json", "npm-shrinkwrap.json")
+#: In an env file, a value is quoted and may span lines, or else it ends at a comment.
 _SETTING = re.compile(
-    rb"""^\s*(?:export )?(NODE_OPTIONS|NODE_PATH)\s*=\s*(["'`]?)(.*)\2\s*$""", re.M
+    rb"""^[ \t]*+(?:export +)?([\w.-]++)[ \t]*+=[ \t]*+(?:(["'`])(.*?)\2|([^#\n]*+))""", re.M | re.S
 )
 
 
@@ -118,8 +120,10 @@ def _from_files(disk: Disk, command: Command, cwd: str) -> Iterator[tuple[str, s
     """Of an env file only what loads code counts. The rest may be secrets, which rotate."""
     for path in (os.path.normpath(os.path.join(cwd, each)) for each in command.env_files):
         if disk.kind(path) == "file":
-            for name, _, value in _SETTING.findall(lookup.source(disk, path)):
-                yield name.decode(), os.fsdecode(value).strip()
+            text = lookup.source(disk, path).removeprefix(codecs.BOM_UTF8)
+            for name, _, quoted, bare in _SETTING.findall(text):
+                if name in (b"NODE_OPTIONS", b"NODE_PATH"):
+                    yield name.decode(), os.fsdecode(quoted or bare).strip()
 
 
 def _fallbacks(disk: Disk, node: str, env: Mapping[str, str], cwd: str) -> tuple[str, ...]:
