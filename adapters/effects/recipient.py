@@ -13,8 +13,9 @@ _MAILBOX = re.compile(rf"(?:({_NAME})<({_ADDRESS})>| *({_ADDRESS})) *(?:[,;][ ,;
 
 def read_addresses(text: str) -> list[str]:
     found, position, header = [], 0, text.strip(" ")
+    printable = header.isprintable()
     while position < len(header):
-        match = _MAILBOX.match(header, position) if header.isprintable() else None
+        match = _MAILBOX.match(header, position) if printable else None
         address = match and (match[2] or match[3])
         name = (match and match[1]) or ""
         # A server that splits the header on commas would take an address out of a display name.

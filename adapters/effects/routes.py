@@ -14,7 +14,9 @@ from closurebound.strict import parse
 
 _FORM = "application/x-www-form-urlencoded"
 #: Headers by which a server may be told to read another method, path or body.
-_OVERRIDES = re.compile(r"x-.*(method|url|uri|host|prefix).*|forwarded|(content|transfer)-encoding")
+_OVERRIDES = re.compile(
+    r"x-.*(method|url|uri|host|prefix).*|forwarded|(content|transfer)-encoding", re.DOTALL
+)
 
 
 class Routes:
@@ -86,7 +88,7 @@ def _match(template: str, segments: list[str]) -> dict[str, str] | None:
 def _fields(request: Request) -> Iterator[tuple[str, Json]]:
     """From the query of a request without a body, else from the body. Servers read only one."""
     types = [value for name, value in request.headers if name.lower() == "content-type"]
-    kind = re.sub(r'\s*;\s*charset="?utf-8"?\s*\Z', "", ",".join(types).strip().lower())
+    kind = re.sub(r';\s*charset="?utf-8"?\s*\Z', "", ",".join(types).lower()).strip()
     try:
         if request.method in ("GET", "HEAD", "DELETE") and not request.body:
             yield from _form(request.url.query)

@@ -14,6 +14,7 @@ _SHAPE = re.compile(
     r"(?P<host>\[[0-9A-Fa-f:.]+\]|[^/?#@:\[\]%]+)(?::(?P<port>[0-9]{0,8}))?"
     r"(?P<path>/[^?#]*)?(?:\?(?P<query>[^#]*))?(?:#.*)?"
 )
+_ODD = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]|\A |\s\Z")
 _NUMBER = re.compile(r"0x[0-9a-f]*|[0-9]+")
 _UNRESERVED = re.compile(r"[A-Za-z0-9._~-]")
 
@@ -48,7 +49,7 @@ def canonical_url(text: str) -> str:
 def read_url(text: str) -> Url:
     if len(text) > MAX_URL:
         raise Unreadable(f"a URL is longer than {MAX_URL:,} characters")
-    odd = re.search(r"[\x00-\x1f\x7f]|\A |\s\Z", text) or "\\" in re.split("[?#]", text)[0]
+    odd = _ODD.search(text) or "\\" in re.split("[?#]", text)[0]
     match = None if odd else _SHAPE.fullmatch(text)
     if match is None or match["scheme"].lower() not in PORTS:
         raise Unreadable("a URL must be written plainly, as in https://host/path")

@@ -75,7 +75,7 @@ def _server(disk: Disk, folder: str, name: str, server: Json, source: str) -> It
         if isinstance(url := server.get(key), str):
             try:
                 facts[fact] = public_url(url)
-            except (Unreadable, UnicodeError):
+            except Unreadable:
                 unknown = Unknown(NodeKind.SERVICE, f"the {fact} of {name}", "is not a plain URL")
                 yield Step(EdgeKind.INVOKES, unknown, source)
                 continue
