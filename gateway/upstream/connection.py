@@ -22,6 +22,8 @@ from gateway.wire.protocol import LEVELS, LIST_CHANGED, LISTEN, QUESTIONS
 
 #: Is told of a change to one of the server's lists or resources.
 OnNews = Callable[[str, Message], None]
+#: How the Python SDK says that a tool called `ctx.elicit()` or the like with no session.
+_CANNOT_ASK = "no back-channel for server-initiated requests"
 
 
 class Connection:
@@ -96,9 +98,7 @@ class Connection:
     def wire_form(self, method: str, params: Message) -> tuple[str, Message]:
         """The request as this server's era has it, which is what the fence must sign."""
         if not self._channel.stateless:
-            return method, {
-                key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS
-            }
+            return method, protocol.first_round(params)
         if method == "resources/subscribe":
             return LISTEN, {"notifications": {"resourceSubscriptions": [params["uri"]]}}
         return method, params
@@ -126,6 +126,13 @@ class Connection:
             if channel.stateless and refusal.error.get("code") in ours:
                 self.lister.announce_change()
                 raise NotSent(f"server '{self.name}' no longer speaks as it did.") from None
+            if channel.stateless and _CANNOT_ASK in (said := str(refusal.error.get("message"))):
+                advice = (
+                    f"Server '{self.name}' asks its questions as revisions before "
+                    f"{protocol.STATELESS} do. The operator can give it "
+                    f"`revision: {protocol.HANDSHAKE[-1]}` in gateway.yaml, then approve again."
+                )
+                raise RpcError(refusal.error | {"message": f"{said} {advice}"}) from None
             raise
         return self._checked(method, result, caller)
 

@@ -51,7 +51,7 @@ class Handshake:
                 return await self._subscribe(params.get("uri"), method == "resources/subscribe")
         caller.capabilities, caller.logs = self._capabilities, self._logs
         caller.ask, caller.in_session = ask, True
-        first = {key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS}
+        first = protocol.first_round(params)
         try:
             return self._adapted(method, await self._rounds(method, first, caller, ask))
         except RpcError as refusal:

@@ -1,5 +1,7 @@
 """MCP's own names: its revisions, its reserved keys, and what a server may ask of a client."""
 
+from gateway.wire.jsonrpc import Message
+
 #: The revisions that open with `initialize`, oldest first.
 HANDSHAKE = ("2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25")
 #: The revision in which each request stands alone.
@@ -28,8 +30,6 @@ QUESTIONS = {
 #: The methods whose answer may be questions, and which then take several rounds.
 MULTI_ROUND = ("tools/call", "prompts/get", "resources/read")
 MAX_ROUNDS = 32
-#: The params that only a later round has.
-ROUND_PARAMS = ("inputResponses", "requestState")
 LEVELS = ("debug", "info", "notice", "warning", "error", "critical", "alert", "emergency")
 
 LISTEN = "subscriptions/listen"
@@ -40,3 +40,8 @@ CANCELLED = "notifications/cancelled"
 LIST_CHANGED = {
     what: f"notifications/{what}/list_changed" for what in ("tools", "prompts", "resources")
 }
+
+
+def first_round(params: Message) -> Message:
+    """Less the params that only a later round has."""
+    return {k: v for k, v in params.items() if k not in ("inputResponses", "requestState")}

@@ -1,6 +1,6 @@
 """What a client can ask in either era. A method that is not named here goes nowhere."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from closurebound import __version__
 from closurebound.kernel.canonical import Json
@@ -14,6 +14,7 @@ from gateway.wire.jsonrpc import INVALID_PARAMS, Message, RpcError, members, unk
 from gateway.wire.load import Load
 from gateway.wire.parking import Parking
 
+GRACE = 10  # seconds that calls in flight get once a front stops
 SERVER_INFO = {"name": "closurebound", "version": __version__}
 #: The methods that list, each with its result's member.
 LISTS = {
@@ -56,6 +57,12 @@ class Service:
         subscription = Subscription(self.monitor, call, on_update)
         await subscription.start()
         return subscription
+
+    async def drain(self, close_sessions: Callable[[float], Awaitable[None]]) -> None:
+        """Ends every call, before the monitor is closed. `close_sessions` is given the grace."""
+        self.monitor.stop_waiting()
+        await close_sessions(GRACE)
+        await self.parking.close()
 
     async def _list(self, principal: str, method: str, params: Message) -> list[Json]:
         offer, what = self.offer(principal), LISTS[method]

@@ -79,8 +79,7 @@ class Stateless:
         parked = state.startswith(parking.MARK)
         if not parked and not caller.answerable(protocol.QUESTIONS.values()):
             return await work()
-        first = {key: value for key, value in params.items() if key not in protocol.ROUND_PARAMS}
-        request = self._principal, method, request_digest(first)
+        request = self._principal, method, request_digest(protocol.first_round(params))
         if parked:
             return await self._service.parking.resume(request, caller, state, answers)
         return await self._service.parking.run(request, caller, work)

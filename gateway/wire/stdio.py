@@ -11,10 +11,9 @@ from closurebound.strict import serialize
 from gateway.monitor.monitor import Monitor
 from gateway.wire.jsonrpc import members
 from gateway.wire.lines import Lines
-from gateway.wire.service import Service
+from gateway.wire.service import GRACE, Service
 from gateway.wire.session import Session, too_long
 
-_GRACE = 10  # seconds that calls in flight get once the client has gone
 #: Bytes that may wait for a client that does not read. Past them, logs and progress are dropped.
 _BACKLOG = 1 << 20
 _DISPENSABLE = ("notifications/message", "notifications/progress")
@@ -52,10 +51,8 @@ async def serve_stdio(monitor: Monitor, principal: str) -> None:
     await done.wait()
     loop.remove_reader(0)
     os.set_blocking(0, blocking)  # it may be a terminal's, and the loop has changed it
-    monitor.stop_waiting()
-    await session.close(_GRACE)
-    await service.parking.close()
-    await asyncio.gather(monitor.close(), output.flush(_GRACE))
+    await service.drain(session.close)
+    await asyncio.gather(monitor.close(), output.flush(GRACE))
 
 
 class _Output:
