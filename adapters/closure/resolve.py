@@ -1,5 +1,7 @@
 """Resolve-Closure, and the one interface that every resolver has."""
 
+import os
+import sys
 from collections import Counter, deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -15,6 +17,8 @@ from closurebound.kernel.graph import UNKNOWN, Edge, EdgeKind, Evidence, Graph, 
 T = TypeVar("T")
 
 MAX_NODES = 100_000
+#: In the context of each package, whose dependencies can differ by it.
+PLATFORM = f"{sys.platform}-{os.uname().machine}"
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,11 @@ class Unknown:
     def resolve(self, world: World) -> Resolution:
         locator, body = f"unknown:{self.what}", {"why": self.why, "dynamic": self.dynamic}
         return Resolution(self.kind, locator, body, UNKNOWN, evidence=Evidence.DECLARED)
+
+
+def stated_version(text: str) -> str:
+    """A version as its author wrote it. Capitals could spell one of the kernel's marks."""
+    return text.lower()
 
 
 def unknown(what: str, why: str, *, dynamic: bool = False) -> Link:

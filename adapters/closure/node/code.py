@@ -1,8 +1,6 @@
 """Resolvers for local modules and npm packages, which lead to one another."""
 
 import os
-import platform
-import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from urllib.parse import unquote
@@ -13,7 +11,15 @@ from adapters.closure.node import lookup
 from adapters.closure.node.lookup import Scope, manifest, mapping, printable
 from adapters.closure.node.syntax import SCRIPTS, TYPED, Loads, loads, mentions
 from adapters.closure.paths import within
-from adapters.closure.resolve import Link, Reference, Resolution, World, unknown
+from adapters.closure.resolve import (
+    PLATFORM,
+    Link,
+    Reference,
+    Resolution,
+    World,
+    stated_version,
+    unknown,
+)
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
@@ -86,7 +92,7 @@ class Package:
         record = manifest(disk, folder)
         name = printable(record.get("name")) or os.path.basename(folder)
         links = list(declared_links(disk, folder, self.scope))
-        context = {"platform": f"{sys.platform}-{platform.machine()}"}
+        context = {"platform": PLATFORM}
         if lookup.installed_in(folder):
             body = {"files": self._installed_files(world, name)} | lookup.registry(disk, folder)
             links += self._leaving(disk, body["files"])
@@ -102,9 +108,7 @@ class Package:
             NodeKind.PACKAGE,
             f"npm:{name}",
             body | {"context": context},
-            printable(
-                record.get("version")
-            ).lower(),  # capitals could spell one of the kernel's marks
+            stated_version(printable(record.get("version"))),
             links=tuple(dict.fromkeys(links)),
             place=folder,
         )
@@ -152,18 +156,19 @@ def declared_links(
     for key in ("bundleDependencies", "bundledDependencies"):
         if isinstance(bundled := record.get(key), list):
             names.update(map(printable, bundled))
-    for name in sorted(names):
-        if lookup.package_name(name) == name:
-            yield from _package_links(disk, name, folder, scope, "package.json")
+    return _needed(disk, names, folder, scope, "package.json")
 
 
 def locked_links(disk: Disk, lock: str, scope: Scope) -> Iterator[Link]:
     """What a lock file asks for directly. The rest follows from those that are installed."""
     top = mapping(mapping(lookup.json_object(disk, lock), "packages"), "")
     folder, how = os.path.split(lock)
-    for name in sorted(
-        {name for key in (*_NEEDS, "devDependencies") for name in mapping(top, key)}
-    ):
+    names = {name for key in (*_NEEDS, "devDependencies") for name in mapping(top, key)}
+    return _needed(disk, names, folder, scope, how)
+
+
+def _needed(disk: Disk, names: set[str], folder: str, scope: Scope, how: str) -> Iterator[Link]:
+    for name in sorted(names):
         if lookup.package_name(name) == name:
             yield from _package_links(disk, name, folder, scope, how)
 

@@ -15,9 +15,9 @@ from adapters.closure.python.installed import (
     plugin_groups,
 )
 from adapters.closure.python.paths import caches, find_in, import_name, importable
-from adapters.closure.python.requirements import extras_in, name_in, platform, read_requirement
+from adapters.closure.python.requirements import extras_in, name_in, read_requirement
 from adapters.closure.redaction import origin
-from adapters.closure.resolve import Link, Resolution, Unknown, World
+from adapters.closure.resolve import PLATFORM, Link, Resolution, Unknown, World, stated_version
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.graph import EdgeKind, NodeKind
 
@@ -61,12 +61,13 @@ class Distribution:
         context = {
             "environment": env.identity,
             "python": env.library,
-            "platform": platform(),
+            "platform": PLATFORM,
             "extras": [self.extra] if self.extra else [],
             "markers": markers,
         }
         body: dict[str, Json] = {"context": context}
-        version, first = metadata(world, installed[0])[0], installed[0]
+        first = installed[0]
+        version = stated_version(metadata(world, first)[0])
         if self.extra:
             return Resolution(NodeKind.PACKAGE, locator, body, version, links=tuple(links))
         sites = list(dict.fromkeys(each.site for each in installed))

@@ -148,7 +148,10 @@ def _offered(world: World, folder: str, found: Installed) -> Iterator[tuple[str,
         if module in own:
             shipped.append(module)
         elif module not in _NOT_SHIPPED and any(code):
-            lone.add(module) if root and module not in entries else shipped.append(module)
+            if root and module not in entries:
+                lone.add(module)
+            else:
+                shipped.append(module)
     for module in shipped:  # it grows
         for entry in listed[module]:
             yield entry, (path := os.path.join(folder, entry))

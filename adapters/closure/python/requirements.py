@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import sys
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -33,10 +32,6 @@ def name_in(requirement: str) -> str:
 def extras_in(requirement: str) -> list[str]:
     """The extras that its marker names."""
     return [normalize(a or b) for a, b in _EXTRA.findall(requirement.partition(";")[2])]
-
-
-def platform() -> str:
-    return f"{sys.platform}-{os.uname().machine}"
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from adapters.closure.redaction import public_url
-from adapters.closure.resolve import Reference, Resolution, Unknown, World
+from adapters.closure.resolve import Reference, Resolution, Unknown, World, stated_version
 from adapters.errors import Unreadable
 from closurebound.kernel.graph import Evidence, NodeKind
 
@@ -96,7 +96,7 @@ def _packages(text: str) -> Iterator[Reference]:
             package = _PACKAGE.fullmatch(word)
             exact = package and registry and re.fullmatch(_EXACT[registry], package[2] or "")
             if package and exact:
-                yield Pinned(f"{registry}:{package[1].lower()}", exact[1].lower())
+                yield Pinned(f"{registry}:{package[1].lower()}", stated_version(exact[1]))
             else:
                 shown = word if package else _address(word)
                 why = "is fetched when it is run, in no exact version"
