@@ -1,12 +1,12 @@
 """An HTTP request's effects, whichever surface sends it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from adapters.effects.ops import NET_OPS
-from adapters.effects.reader import Entailed, Found, Reader, Request, Site, text
+from adapters.effects.reader import Entailed, Found, Given, Reader, Request, Site, text
 from adapters.effects.url import encode_path, read_url
 from adapters.errors import Unreadable
-from closurebound.kernel.canonical import Json, digest
+from closurebound.kernel.canonical import digest
 from closurebound.kernel.effect import Effect
 
 
@@ -28,7 +28,7 @@ def request_effects(site: Site, request: Request) -> Iterator[Found]:
             yield Entailed(Effect("net.fetch", target))
 
 
-def _request(site: Site, given: Mapping[str, Json]) -> Iterator[Found]:
+def _request(site: Site, given: Given) -> Iterator[Found]:
     headers, body = given.get("headers") or {}, given.get("body")
     if not isinstance(headers, dict):
         raise Unreadable("'headers' must be an object")

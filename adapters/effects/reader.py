@@ -70,6 +70,14 @@ class Entailed(NamedTuple):
 Found = Effect | Entailed
 
 
+def effect_of(found: Found) -> Effect:
+    return found.effect if isinstance(found, Entailed) else found
+
+
+def as_entailed(found: Found) -> Entailed:
+    return Entailed(effect_of(found))
+
+
 @dataclass(frozen=True)
 class Reader:
     """Finds the effects that no single argument spells out, or raises Unreadable.

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from adapters.effects.folder import on_path
 from adapters.effects.path import CautiousPaths, Paths
-from adapters.effects.reader import Entailed, Found
+from adapters.effects.reader import Entailed, Found, as_entailed
 from adapters.effects.url import MAX_URL, PORTS, canonical_url, encode_path
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
@@ -56,5 +56,5 @@ def _file(host: str, written: str) -> list[Found]:
     found = list(on_path("file.read", CautiousPaths((), {}, "/").read(path)))
     if path != written:  # a server may open it without decoding it
         literal = on_path("file.read", Paths((), {}, "/").read(written))
-        found += (each if isinstance(each, Entailed) else Entailed(each) for each in literal)
+        found += map(as_entailed, literal)
     return found

@@ -10,6 +10,7 @@ from closurebound.kernel.fence import FENCE_HEADER
 from closurebound.receiver import gate, messages
 from closurebound.receiver.bodies import Body
 from closurebound.receiver.fence import Fence, handling
+from closurebound.receiver.log import log
 from closurebound.receiver.messages import Malformed, failure
 from closurebound.receiver.refusal import Refused
 from closurebound.receiver.verifier import Verifier
@@ -76,7 +77,7 @@ class FenceMiddleware:
                 headers = [each for each in given if each[0].lower() == b"www-authenticate"]
             await reply(send, status, failure(message, refused.rpc_error), headers)
         except Exception:
-            gate.log.exception("A fence could not be checked.")
+            log.exception("A fence could not be checked.")
             await reply(send, 500, failure(message, messages.CHECK_FAILED))
         return None
 

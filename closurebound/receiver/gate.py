@@ -1,12 +1,12 @@
 """What every middleware does: spend the fence, then ask the server for its definition."""
 
 import asyncio
-import logging
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
 
 from closurebound.kernel.canonical import Json
 from closurebound.receiver.fence import Fence
+from closurebound.receiver.log import log
 from closurebound.receiver.messages import meta_of
 from closurebound.receiver.refusal import Refused
 from closurebound.receiver.verifier import DEFINED, Verifier, match_definition
@@ -20,7 +20,6 @@ _ENVELOPE = tuple(
     f"io.modelcontextprotocol/{name}"
     for name in ("protocolVersion", "clientCapabilities", "clientInfo")
 )
-log = logging.getLogger("closurebound.receiver")
 
 
 async def admit(

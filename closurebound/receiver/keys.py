@@ -2,7 +2,6 @@
 
 import ipaddress
 import json
-import logging
 import math
 import os
 import threading
@@ -18,13 +17,13 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from closurebound.kernel import jwk
 from closurebound.kernel.canonical import Json
+from closurebound.receiver.log import log
 
 PAUSE = 1  # seconds between two fetches
 FRESH = 60  # seconds until a URL is fetched again, so that a dropped key stops working
 USABLE = 600  # seconds for which its keys outlast an outage
 _TIMEOUT = 5
 _MAX_JWKS = 1 << 20
-_log = logging.getLogger("closurebound.receiver")
 
 KeySource = Mapping[str, Json] | str | os.PathLike[str]
 
@@ -89,7 +88,7 @@ class _File:
             keys, self._complaint = self._read(), ""
         except ValueError as error:
             if str(error) != self._complaint:
-                _log.warning("Every fence is refused for now. %s", error)
+                log.warning("Every fence is refused for now. %s", error)
             keys, self._complaint = {}, str(error)
         return keys
 
@@ -137,7 +136,7 @@ class _Url:
                 self._keys = _parse(answer.read(_MAX_JWKS + 1))
             self._fetched = time.monotonic()
         except (OSError, ValueError, HTTPException) as error:
-            _log.warning("The gateway's keys cannot be read from %s: %s", self._url, error)
+            log.warning("The gateway's keys cannot be read from %s: %s", self._url, error)
         self._tried = time.monotonic()
 
 

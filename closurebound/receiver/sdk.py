@@ -8,7 +8,8 @@ from closurebound.kernel.canonical import Json
 from closurebound.kernel.fence import FENCE_HEADER
 from closurebound.kernel.replies import FENCE_REFUSED
 from closurebound.receiver.fence import handling
-from closurebound.receiver.gate import admit, log
+from closurebound.receiver.gate import admit
+from closurebound.receiver.log import log
 from closurebound.receiver.messages import CHECK_FAILED, needs_fence
 from closurebound.receiver.refusal import Refused
 from closurebound.receiver.verifier import Verifier

@@ -1,7 +1,6 @@
 """The checks on a fence, and what the server signs in return."""
 
 import json
-import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -13,6 +12,7 @@ from closurebound.kernel.fence import FENCE_KEY, FENCE_TYPE, ISSUER, request_dig
 from closurebound.kernel.replies import REPLAYED, Deployment
 from closurebound.receiver.fence import Effect, Fence, in_kernel_terms
 from closurebound.receiver.keys import KeySource, open_keys, private_key
+from closurebound.receiver.log import log
 from closurebound.receiver.messages import meta_of, needs_fence
 from closurebound.receiver.refusal import Refused
 from closurebound.receiver.spent import Arrivals, Connection
@@ -22,7 +22,6 @@ DEFINED = {"tools/call": "tools", "prompts/get": "prompts"}
 _CLAIMS = {"aud": str, "jti": str, "method": str, "request": str, "iat": int, "exp": int}
 _MAX_TIME = 2**53
 _MAX_CHALLENGE = 1024
-_log = logging.getLogger("closurebound.receiver")
 
 
 class Verifier:
@@ -153,7 +152,7 @@ class Verifier:
             found = self._effects and self._effects(params["name"], params.get("arguments") or {})
             return found is None or sinks == sinks_digest(map(in_kernel_terms, found))
         except Exception:
-            _log.exception("The effects of a call could not be told.")
+            log.exception("The effects of a call could not be told.")
             return False
 
 

@@ -12,7 +12,7 @@ import uvicorn
 from adapters.errors import Problem
 from closurebound.receiver import FenceMiddleware, Verifier
 from closurebound.receiver.asgi import Event, Headers, Receive, Send, reply
-from closurebound.receiver.gate import log
+from closurebound.receiver.log import log
 
 _METADATA = "/.well-known/oauth-protected-resource"
 _OF_ONE_HOP = frozenset(

@@ -10,6 +10,7 @@ from contextlib import suppress
 from adapters.errors import Problem
 from closurebound.kernel.canonical import Json
 from closurebound.receiver import Fence, Refused, Verifier, gate, messages
+from closurebound.receiver.log import log
 from closurebound.receiver.messages import Malformed, failure
 from closurebound.strict import serialize
 from gateway.wire.jsonrpc import INTERNAL_ERROR, is_id, members, salvage_id
@@ -136,7 +137,7 @@ class _Guard:
         except Refused as refused:
             self._tell(serialize(failure(request, refused.rpc_error)))
         except Exception:
-            gate.log.exception("A fence could not be checked.")
+            log.exception("A fence could not be checked.")
             self._tell(serialize(failure(request, messages.CHECK_FAILED)))
         else:
             self._forward(request, fence)
@@ -172,7 +173,7 @@ class _Guard:
         self._tell(serialize(messages.too_long()))
 
     def _answer_too_long(self, ends: bytes) -> None:
-        gate.log.warning("A message of the server is over 64 MiB, and was dropped.")
+        log.warning("A message of the server is over 64 MiB, and was dropped.")
         if (name := salvage_id(ends)) is not None:
             self._fail(name, "The answer is over 64 MiB. Ask for less.")
 

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 
 from adapters.document import Model
 from adapters.effects.http import request_effects
-from adapters.effects.reader import Entailed, Found, Probe, Request, Site
+from adapters.effects.reader import Found, Probe, Request, Site, as_entailed, effect_of
 from adapters.effects.results import first_text
 from adapters.effects.url import read_url
 from adapters.errors import Unreadable
@@ -96,7 +96,7 @@ def effects(site: Site, answer: Answer, otherwise: Effect, *, exact: bool = True
     found: list[Found] = [otherwise]
     for each in departures:
         if not is_governed(site, each):
-            found += (_entailed(effect) for effect in request_effects(site, each.request()))
+            found += map(as_entailed, request_effects(site, each.request()))
         elif not exact or answer.requests != [each] or answer.possible:
             raise Unreadable(_DOUBTS["gesture"])
         else:
@@ -124,12 +124,8 @@ def _routed(site: Site, departure: Departure) -> Iterator[Found]:
     if not (departure.unicode or all((k + v).isascii() for k, v in departure.fields or ())):
         raise Unreadable("the form is not sent as UTF-8, so its fields must be plain ASCII")
     for found in request_effects(site, departure.request()):
-        effect = found.effect if isinstance(found, Entailed) else found
+        effect = effect_of(found)
         judged = (departure.url, effect.target, effect.recipient, effect.idempotency_scope)
         if any(_REDACTED.search(each or "") for each in judged):
             raise Unreadable("the server hides a value that the policy must see, as a secret")
         yield found
-
-
-def _entailed(found: Found) -> Entailed:
-    return found if isinstance(found, Entailed) else Entailed(found)

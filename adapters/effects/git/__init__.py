@@ -1,4 +1,4 @@
-"""Git. `repository`, `objects`, `files` and `programs` know git alone; the rest, its MCP server."""
+"""Git. `tools` and `gitpython` are about its MCP server. The shell's readers share the rest."""
 
 from adapters.effects.git.tools import READERS
 

@@ -6,13 +6,13 @@ could pass for a flag, a second name or a second file is ⊥.
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from urllib.parse import quote
 
 from adapters.effects.folder import on_path
 from adapters.effects.kubernetes.kinds import RBAC, Kind
 from adapters.effects.path import Reached
-from adapters.effects.reader import Entailed, Found, Site, text
+from adapters.effects.reader import Entailed, Found, Given, Site, text
 from adapters.errors import Unreadable
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.effect import Effect
@@ -29,7 +29,7 @@ def word(value: str, name: str) -> str:
 
 
 class Call:
-    def __init__(self, site: Site, given: Mapping[str, Json]) -> None:
+    def __init__(self, site: Site, given: Given) -> None:
         self.site, self.given = site, given
 
     def text(self, name: str) -> str:

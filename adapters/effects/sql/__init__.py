@@ -1,10 +1,10 @@
 """Readers for SQL, in SQLite's and PostgreSQL's dialects."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import lru_cache
 
-from adapters.effects.reader import Entailed, Found, Reader, Site, text
+from adapters.effects.reader import Entailed, Found, Given, Reader, Site, effect_of, text
 from adapters.effects.sql.dialects import POSTGRES, SQLITE, Dialect
 from adapters.effects.sql.findings import PERMISSION, READ, SCHEMA, WRITE, Findings
 from adapters.errors import Unreadable
@@ -35,7 +35,7 @@ def _any(dialect: Dialect, ops: frozenset[str]) -> Reader:
 
 
 def _only_reads(dialect: Dialect) -> Reader:
-    def read(site: Site, given: Mapping[str, Json]) -> tuple[Found, ...]:
+    def read(site: Site, given: Given) -> tuple[Found, ...]:
         found = _read(site.server, dialect, text(given["query"], "query"))
         if any(isinstance(each, Effect) and each.op != READ for each in found):
             raise Unreadable("this tool only reads; send a change to the tool that writes")
@@ -44,18 +44,18 @@ def _only_reads(dialect: Dialect) -> Reader:
     return Reader(read, _READS, _QUERY, always=_READS)
 
 
-def _sqlite_table(site: Site, given: Mapping[str, Json]) -> tuple[Found, ...]:
+def _sqlite_table(site: Site, given: Given) -> tuple[Found, ...]:
     """mcp-server-sqlite pastes the name into a statement, so that statement is what is read."""
     return _read(site.server, SQLITE, f"PRAGMA table_info({text(given['table'], 'table')})", True)
 
 
-def _postgres_table(site: Site, given: Mapping[str, Json]) -> tuple[Found, ...]:
+def _postgres_table(site: Site, given: Given) -> tuple[Found, ...]:
     findings = Findings(site.server, POSTGRES)
     findings.table(READ, (text(given["schema"], "schema"), text(given["table"], "table")))
     return findings.all()
 
 
-def _postgres_plan(site: Site, given: Mapping[str, Json]) -> Iterator[Found]:
+def _postgres_plan(site: Site, given: Given) -> Iterator[Found]:
     """postgres-mcp pastes the query after EXPLAIN, and in lower case when it gives index advice."""
     query, mode = text(given["query"], "query"), given["mode"]
     if re.search(r"\$\d", query):
@@ -69,7 +69,7 @@ def _postgres_plan(site: Site, given: Mapping[str, Json]) -> Iterator[Found]:
     indexes = given.get("indexes") or []
     for index in indexes if isinstance(indexes, list) else [None]:
         for found in _read(site.server, POSTGRES, _hypothetical(index), True):
-            effect = (found.effect if isinstance(found, Entailed) else found)._replace(op=READ)
+            effect = effect_of(found)._replace(op=READ)
             yield Entailed(effect) if isinstance(found, Entailed) else effect
 
 
