@@ -7,7 +7,7 @@ PYTHON_PEERS := $(patsubst tests/peers/%.txt,.peers/%/ready,$(wildcard tests/pee
 NODE_PEERS := $(patsubst tests/peers/%/package.json,.peers/%/ready,$(wildcard tests/peers/*/package.json))
 PROXIES := $(patsubst benchmarks/peers/%.txt,.peers/bench-%/ready,$(wildcard benchmarks/peers/*.txt))
 
-.PHONY: demo test evaluate bench fuzz lint lock clean
+.PHONY: demo test evaluate bench fuzz lint lock schemas clean
 
 demo: .venv/ready .peers/python/ready .peers/shell/ready
 	$(BIN)/python fixtures/demo.py .demo
@@ -32,6 +32,11 @@ lint: .venv/ready
 
 lock: .venv/ready
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --extra dev pyproject.toml -o constraints.txt
+
+schemas: .venv/ready
+	for kind in gateway policy contract; do \
+	  $(BIN)/closurebound schema $$kind > config/schemas/$$kind.schema.json || exit; \
+	done
 
 clean:
 	rm -rf .venv .peers .fuzz .demo dist

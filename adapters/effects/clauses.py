@@ -1,15 +1,22 @@
 """Clauses as people write them, compiled to the kernel's."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
 
-from adapters.document import Document, Model, Place, Several
+from adapters.document import Document, Filled, Place, Several, Unambiguous, about
 from adapters.effects.money import read_currency
 from adapters.effects.ops import NET_OPS, OPS, PATH_OPS, SERVER_OPS, UNBOUNDED_OPS
 from adapters.effects.targets import DeadPattern, Targets
@@ -21,21 +28,24 @@ from closurebound.kernel.effect import Money
 from closurebound.kernel.pattern import Values
 
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_DURATION = "([1-9][0-9]{0,8}) ?([wdhms])"
 #: Built-in ops that never have a recipient or an amount.
 _PLAIN_OPS = PATH_OPS | SERVER_OPS | NET_OPS
 
 
 def _seconds(written: Any) -> int:
-    match = re.fullmatch(r"([1-9][0-9]{0,8}) ?([wdhms])", str(written))
+    match = re.fullmatch(_DURATION, str(written))
     if not match:
         raise ValueError(f"write a duration such as 90s, 15m, 12h, 30d or 2w, not '{written}'.")
     return int(match[1]) * (_UNITS | {"w": 7 * 86400})[match[2]]
 
 
-def _recipients(patterns: list[str]) -> Iterator[str]:
+def _recipients(patterns: list[str], denies: bool) -> Iterator[str]:
     """As written, and an address also as the email reader spells it."""
     for pattern in patterns:
         yield pattern
+        if denies:
+            yield from (unicodedata.normalize(form, pattern) for form in ("NFC", "NFD"))
         local, _, domain = pattern.rpartition("@")
         with suppress(Unreadable):
             labels = [each if each.isascii() else read_host(each) for each in domain.split(".")]
@@ -51,38 +61,42 @@ def _as_meant(pattern: str) -> str:
     ends = pattern[:1] + pattern[-1:]
     if visible(ends) != ends or re.search("[\u2018\u2019\u201c\u201d]", ends):
         raise ValueError(f"'{pattern}' has a curly quote or a hidden character at an end.")
+    if " " in ends:
+        raise ValueError(f"'{pattern}' has a space at an end. Remove it.")
+    if "*#" in pattern:
+        raise ValueError(f"'{pattern}' runs on into its comment. Put a space before the #.")
     return pattern
 
 
-def _currency(written: str) -> str:
+def _one_address(patterns: list[str]) -> list[str]:
+    for pattern in patterns:
+        if re.search(r"<\S+@\S+>|@\S+[,;\s]+\S+@", pattern):
+            raise ValueError(f"'{pattern}' is no single address. Write [a@b.example, c@d.example].")
+    return patterns
+
+
+def currency_code(written: str) -> str:
     try:
         return read_currency(written)
     except Unreadable as error:
         raise ValueError(f"{error}, not '{written}'.") from None
 
 
-Duration = Annotated[int, BeforeValidator(_seconds)]
-Sum = Annotated[Decimal, Field(ge=0, max_digits=48)]
+Duration = Annotated[
+    int,
+    BeforeValidator(_seconds),
+    WithJsonSchema({"type": "string", "pattern": f"^{_DURATION}$", "examples": ["1h", "30d"]}),
+]
+Sum = Annotated[Decimal, Field(ge=0, max_digits=48), Unambiguous]
 Patterns = Annotated[
     Several[Annotated[str, Field(min_length=1), AfterValidator(_as_meant)]], Field(min_length=1)
 ]
 
 
-class _Limits(Model):
-    """Here a field left out is open, so one whose value was forgotten must not pass for that."""
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _not_blank(cls, written: Any) -> Any:
-        if written is None:
-            raise ValueError("no value")
-        return written
-
-
-class AmountSpec(_Limits):
-    currency: Annotated[str, AfterValidator(_currency)]
-    min: Sum = Decimal(0)
-    max: Sum | None = None
+class AmountSpec(Filled):
+    currency: Annotated[str, AfterValidator(currency_code)] = about("A code such as USD.")
+    min: Sum = about("The least that matches.", Decimal(0))
+    max: Sum | None = about("The most that matches.", None)
 
     @model_validator(mode="after")
     def _not_empty(self) -> "AmountSpec":
@@ -91,23 +105,27 @@ class AmountSpec(_Limits):
         return self
 
 
-class BudgetSpec(_Limits):
-    calls: Annotated[int, Field(ge=0)] | None = None
-    total: Sum | None = None
-    per: Duration | None = None
+class BudgetSpec(Filled):
+    calls: Annotated[int, Field(ge=0), Unambiguous] | None = about("The most calls.", None)
+    total: Sum | None = about("The most money, in the currency of the clause's `amount`.", None)
+    per: Duration | None = about("A sliding period. Default: for ever.", None)
 
 
-class DenySpec(_Limits):
-    op: Patterns
-    target: Patterns | None = None
-    recipient: Patterns | None = None
-    amount: AmountSpec | None = None
+class DenySpec(Filled):
+    op: Patterns = about("Ops, or a pattern such as `file.*`.")
+    target: Patterns | None = about(
+        "Paths, URLs or names. `*` matches within a segment, and `**` across. Default: any.", None
+    )
+    recipient: Annotated[Patterns, AfterValidator(_one_address)] | None = about(
+        "Who gets the payment or message. Default: anyone.", None
+    )
+    amount: AmountSpec | None = about("The sum of one payment. Default: any.", None)
 
 
 class AllowSpec(DenySpec):
-    data: Several[str] = []
-    budget: BudgetSpec | None = None
-    ask: bool = False
+    data: Several[str] = about("The labels that a caller may carry and still do this.", [])
+    budget: BudgetSpec | None = about("A limit on all calls under this clause together.", None)
+    ask: bool = about("Whether each call waits for `closurebound confirm`.", False)
 
 
 @dataclass(frozen=True)
@@ -154,7 +172,9 @@ class Compiler:
             yield Clause(
                 op=Values.of(group),
                 target=Values.of(targets) if targets else None,
-                recipient=Values.of(_recipients(spec.recipient)) if spec.recipient else None,
+                recipient=Values.of(_recipients(spec.recipient, denies))
+                if spec.recipient
+                else None,
                 amount=amount or None,
                 provenance=frozenset({self.provenance}),
                 origin=self.document.where(at),
@@ -166,7 +186,8 @@ class Compiler:
         if written.startswith("*") and not denies:
             found -= UNBOUNDED_OPS
         if not found:
-            raise self.document.problem(at, f"unknown op '{written}'. {suggest(written, self.ops)}")
+            advice = "Write several as [a, b]." if " " in written else suggest(written, self.ops)
+            raise self.document.problem(at, f"unknown op '{written}'. {advice}")
         return found
 
     def _forms(

@@ -7,23 +7,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from adapters.document import Model, Several, Versioned
+from adapters.document import Filled, Model, OrEmptyMapping, Several, Versioned, about
 from adapters.effects.arguments import Pointer, pointer
+from adapters.effects.clauses import currency_code
 
 
-class Value(Model):
+class Value(Filled):
     """A literal, or a value read from the call."""
 
-    literal: str | None = None
-    arg: str | None = None
-    #: Parts with "/" between them. The literal `$server` stands for the server's name.
-    join: list["Value"] = []
-    form: Literal["text", "lower", "path", "subpath", "url", "email"] | None = Field(
-        None, alias="as"
+    literal: str | None = about("Fixed text. `$server` stands for the server's name.", None)
+    arg: str | None = about("An argument's name, or a JSON pointer such as /items/*/payee.", None)
+    join: list["Value"] = about("Values, with / between them.", [])
+    form: Literal["text", "lower", "path", "subpath", "url", "email"] | None = about(
+        "How it is read.", None, alias="as"
     )
-    default: str | None = None
-    optional: bool = False
-    each: bool = False  # a list gives one effect per member
+    default: str | None = about("What the server assumes when the argument is absent.", None)
+    optional: bool = about("Whether it may be absent. An absent target gives no effect.", False)
+    each: bool = about("Whether it may be a list, with one effect per member.", False)
 
     @model_validator(mode="before")
     @classmethod
@@ -34,6 +34,8 @@ class Value(Model):
     def _one_source(self) -> "Value":
         if [self.literal is not None, self.arg is not None, bool(self.join)].count(True) != 1:
             raise ValueError("write a literal, {arg: NAME} or {join: [PARTS]}.")
+        if self.arg == "":
+            raise ValueError("`arg` is empty. Name an argument.")
         starred = [path for path in self.pointers() if "*" in path]
         if any(path.count("*") > 1 or path[: path.index("*")] != self.over for path in starred):
             raise ValueError("the pointers of one value may run over one list only.")
@@ -65,38 +67,46 @@ class Value(Model):
 
 
 class Amount(Value):
-    currency: Value
-    decimals: int | None = Field(None, ge=0, le=18)  # the value counts minor units
+    currency: Value = about("A code such as USD, or where the call gives it.")
+    decimals: int | None = about("With 2, the value counts hundredths.", None, ge=0, le=18)
+
+    @field_validator("currency")
+    @classmethod
+    def _a_code(cls, value: Value) -> Value:
+        for written in filter(None, (value.literal, value.default)):
+            currency_code(written)
+        return value
 
     def pointers(self) -> Iterator[Pointer]:
         yield from super().pointers()
         yield from self.currency.pointers()
 
 
-class Rule(Model):
+class Rule(Filled):
     """One effect (`op`), a reader of several (`reader`), or a choice among rules (`by`)."""
 
-    op: str | None = None
-    target: Value | None = None
-    recipient: Several[Value] = []
-    amount: Amount | None = None
-    idempotency: Value | None = None
+    forms = (
+        ({"op", "target"}, {"recipient", "amount", "idempotency"}),
+        ({"reader"}, {"given"}),
+        ({"by", "cases"}, set()),
+    )
 
-    reader: str | None = None
-    given: dict[str, Value] = Field({}, alias="with")
+    op: str | None = about("The kind of effect.", None)
+    target: Value | None = about("What it acts on.", None)
+    recipient: Several[Value] = about("Who gets it. Each gives one effect.", [])
+    amount: Amount | None = about("The money that it moves.", None)
+    idempotency: Value | None = about("A key that no second call may use.", None)
 
-    by: Value | None = None
-    cases: dict[str, list["Rule"]] = {}
+    reader: str | None = about("In place of `op`: what finds the effects.", None)
+    given: dict[str, Value] = about("The reader's inputs.", {}, alias="with")
+
+    by: Value | None = about("In place of `op`: the value that picks one of `cases`.", None)
+    cases: dict[str, list["Rule"]] = about("The rules for each value. Others are refused.", {})
 
     @model_validator(mode="after")
     def _one_form(self) -> "Rule":
-        forms = (
-            ({"op", "target"}, {"recipient", "amount", "idempotency"}),
-            ({"reader"}, {"given"}),
-            ({"by", "cases"}, set[str]()),
-        )
-        written = {name for name in self.model_fields_set if getattr(self, name) is not None}
-        if not any(needed <= written <= needed | rest for needed, rest in forms):
+        written = self.model_fields_set
+        if not any(needed <= written <= needed | rest for needed, rest in self.forms):
             raise ValueError("write `op` and `target`, `reader` and `with`, or `by` and `cases`.")
         if not all(self.cases.values()):
             raise ValueError("every case needs an effect.")
@@ -134,7 +144,7 @@ class Rule(Model):
 
 
 def _named(written: Any) -> Any:
-    names = [written] if isinstance(written, str) else written
+    names = [written] if isinstance(written, str) else written or []
     return {str(name): name for name in names} if isinstance(names, list) else names
 
 
@@ -144,20 +154,18 @@ Prefixes = Several[Annotated[str, Field(min_length=1)]]
 class ProbeRule(Model):
     """A call to one of the same server's read tools."""
 
-    tool: str
-    given: dict[str, Value] = Field({}, alias="with")
+    tool: str = about("A tool of the same server that only reads.")
+    given: dict[str, Value] = about("Its arguments.", {}, alias="with")
 
 
 class Postcondition(ProbeRule):
-    """Asked when the call's own answer leaves doubt. The lists hold how its answer may start."""
-
-    committed: Prefixes
-    aborted: Prefixes = []
+    committed: Prefixes = about("How its answer starts if the effect happened.")
+    aborted: Prefixes = about("How its answer starts if nothing happened.", [])
 
 
-class Minted(Model):
-    at: str  # a pointer into the result
-    match: str | None = None  # a regular expression whose one group is the handle
+class Minted(Filled):
+    at: str = about("A pointer into the result.")
+    match: str | None = about("A regular expression whose one group is the handle.", None)
 
     @model_validator(mode="before")
     @classmethod
@@ -170,36 +178,40 @@ class Minted(Model):
         try:
             if re.compile(written).groups == 1:
                 return written
-        except (re.error, TypeError):
+        except re.error:
             pass
         raise ValueError("write a regular expression with one (group).")
 
 
-class ToolRules(Model):
-    effects: list[Rule] = Field(min_length=1)
-    #: Bound by digest. As a mapping, it gives each argument the name that other surfaces use.
-    payload: Annotated[dict[str, str], BeforeValidator(_named)] = {}
-    #: How an answer starts that is an error, though the server does not mark it as one.
-    errors: Prefixes = []
-    #: How an error starts when it is known that nothing happened.
-    clean_errors: Prefixes = []
-    witness: ProbeRule | None = None
-    postcondition: Postcondition | None = None
-    #: By kind: the handles that the result hands out, and those that the call presents.
-    mints: dict[str, Minted] = {}
-    handles: dict[str, Value] = {}
+class _Outcomes(Model):
+    errors: Prefixes = about("How an answer starts that is an error, though not marked as one.", [])
+    clean_errors: Prefixes = about("How an error starts when nothing happened.", [])
 
 
-class ContractFile(Versioned):
-    name: str
-    revision: str
-    #: The packages that this contract is detected from.
-    packages: Several[str] = []
-    paths: Literal["cautious", "os", "filesystem-server"] = "cautious"
-    ops: dict[str, Literal["read", "durable"]] = {}
-    errors: Prefixes = []
-    clean_errors: Prefixes = []
-    tools: dict[str, ToolRules] = {}
-    origins: Several[str] = []
-    #: By "METHOD /path/{field}". A route's arguments are the request's fields.
-    routes: dict[str, ToolRules] = {}
+class ToolRules(_Outcomes):
+    effects: list[Rule] = about("What a call does.", min_length=1)
+    payload: Annotated[dict[str, str], BeforeValidator(_named)] = about(
+        "Arguments that are only bound by digest. A mapping gives each its name on other surfaces.",
+        {},
+    )
+    witness: ProbeRule | None = about("A read whose result is the call's pre-state.", None)
+    postcondition: Postcondition | None = about("A read for when the outcome is in doubt.", None)
+    mints: dict[str, Minted] = about("By kind: where the result hands out a handle.", {})
+    handles: dict[str, Value] = about("By kind: where a call presents a handle.", {})
+
+
+class ContractFile(_Outcomes, Versioned):
+    name: str = about("The contract's name.")
+    revision: str = about("Your own version of it.")
+    packages: Several[str] = about("The packages that a built-in contract is detected from.", [])
+    paths: Literal["cautious", "os", "filesystem-server"] = about(
+        "How the server reads a path.", "cautious"
+    )
+    ops: Annotated[dict[str, Literal["read", "durable"]], OrEmptyMapping] = about(
+        "New ops, such as ticket.close.", {}
+    )
+    tools: Annotated[dict[str, ToolRules], OrEmptyMapping] = about("By the tool's name.", {})
+    origins: Several[str] = about("Where the routes are served, as in https://bank.example.", [])
+    routes: Annotated[dict[str, ToolRules], OrEmptyMapping] = about(
+        "By method and path, as in POST /pay/{account}.", {}
+    )

@@ -10,10 +10,14 @@ from adapters.effects.ops import NET_OPS, PATH_OPS, SERVER_OPS
 from adapters.effects.path import trace
 from adapters.effects.url import PORTS, encode_path, fold_case, read_host, read_url
 from adapters.errors import Unreadable, suggest
+from adapters.text import visible
 from closurebound.kernel.pattern import escape, split_literal
 
 _URL = re.compile(r"[A-Za-z*]+://")
 _PATH = re.compile(r"[/~]|\.\.?(/|\Z)")
+#: The start of a second path or URL, where a list was meant.
+_NEXT = re.compile(r"[,;\s](/|\*\*/|~/|\.\./|https?://)")
+_SEVERAL = "'{}' reads as one pattern. Write several as a list: [a, b]."
 
 
 class DeadPattern(Exception):
@@ -34,8 +38,14 @@ class Targets:
         """
         if re.search(r"\{[^{}]*,[^{}]*\}", pattern):
             raise DeadPattern("braces are not expanded. Write a list of patterns.")
-        if pattern.startswith("$") or "${" in pattern:
+        if re.match(r"\$|%\w+%", pattern) or "${" in pattern:
             raise DeadPattern("variables are not expanded here. Write the path, or start with ~.")
+        if pattern.startswith("!"):
+            raise DeadPattern(
+                "! does not negate a pattern. Put what is to be left out under `deny`."
+            )
+        if (ops <= PATH_OPS | NET_OPS or _URL.match(pattern)) and _NEXT.search(pattern):
+            raise DeadPattern(_SEVERAL.format(pattern))
         if _URL.match(pattern):
             yield from _urls(pattern, denies)
         elif ops <= PATH_OPS:
@@ -77,6 +87,8 @@ class Targets:
         head, slash, _ = pattern.partition("/")
         if self.servers is None or not (tables or ops <= SERVER_OPS):
             return
+        if any(re.search(rf"[,;\s]{re.escape(name)}/", pattern) for name in self.servers):
+            raise DeadPattern(_SEVERAL.format(pattern))
         if tables and head in (self.names or ()):
             return
         servers = {name.lower() for name in self.servers} if tables else self.servers
@@ -88,10 +100,20 @@ class Targets:
 
     def _paths(self, pattern: str, denies: bool) -> Iterator[str]:
         """Effects name resolved paths, so the fixed part of the pattern is resolved as well."""
+        if "\\" in re.sub(r"\\[*\\]", "", pattern) or (denies and re.search(r"[\0-\x1f]", pattern)):
+            raise DeadPattern(
+                f"'{visible(pattern)}' has a backslash. Put / between folders, and nothing before "
+                "a space. In single quotes, \\\\ is a backslash in a name."
+            )
+        if pattern.startswith("~") and os.path.expanduser(pattern) == pattern:
+            raise DeadPattern(f"'{pattern}' starts in no user's home. Yours is ~/.")
         head, rest = split_literal(pattern)
         anywhere = not head and rest.startswith("**")
         inward = not anywhere and not _PATH.match(pattern)
-        if inward and (self.base.endswith("/.closurebound") or (denies and "/" not in pattern)):
+        beside = self.base.endswith("/.closurebound")
+        if denies and beside and pattern.startswith("./"):
+            inward, pattern = True, pattern[2:]
+        if inward and (beside or (denies and "/" not in pattern)):
             raise DeadPattern(
                 f"'{pattern}' would lie inside the workspace folder. Write \"**/{pattern}\" for "
                 f'any folder, or "../{pattern}" for the one that holds the workspace.'

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from adapters.document import Model, Several
+from adapters.document import Model, Several, about
 from adapters.effects.url import is_loopback, read_host, read_url
 from adapters.errors import Unreadable
 
@@ -57,22 +57,24 @@ _Text = Annotated[str, Field(min_length=1)]
 
 
 class Certificate(Model):
-    cert: str
-    key: str
+    cert: str = about("A PEM file with the certificate chain.")
+    key: str = about("A PEM file with its key, which has no passphrase.")
 
 
 class Http(Model):
-    auth: Literal["token", "oidc", "none"] = "token"
-    issuer: Identifier = ""
-    audience: Several[_Text] = []
-    jwks: _Text = ""
-    principal_claim: _Text = "sub"
-    scopes: Several[str] = []
-    url: Identifier = ""
-    hosts: Several[Annotated[str, AfterValidator(_host)]] = Field(default=[], validate_default=True)
-    origins: Several[Annotated[str, AfterValidator(_origin)]] = []
-    tls: Certificate | None = None
-    metrics: Several[_Text] = ["local"]  # the principals that may read them
+    auth: Literal["token", "oidc", "none"] = about("How callers prove who they are.", "token")
+    issuer: Identifier = about("For `oidc`: the `iss` of its tokens.", "")
+    audience: Several[_Text] = about("For `oidc`: `aud` must hold one. Default: `url`.", [])
+    jwks: _Text = about("For `oidc`: a URL or a file of keys. Default: the issuer's.", "")
+    principal_claim: _Text = about("For `oidc`: the claim that names the principal.", "sub")
+    scopes: Several[str] = about("For `oidc`: those that every token needs.", [])
+    url: Identifier = about("For `oidc`: the gateway's public URL.", "")
+    hosts: Several[Annotated[str, AfterValidator(_host)]] = about(
+        "Further names that the gateway answers to.", [], validate_default=True
+    )
+    origins: Several[Annotated[str, AfterValidator(_origin)]] = about("Pages that may call it.", [])
+    tls: Certificate | None = about("The files to serve TLS with.", None)
+    metrics: Several[_Text] = about("The principals that may read /metrics.", ["local"])
 
     @property
     def audiences(self) -> list[str]:

@@ -4,7 +4,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
-from adapters.document import Document, Model, Place, Several, Versioned
+from adapters.document import (
+    Document,
+    Model,
+    OrEmptyList,
+    OrEmptyMapping,
+    Place,
+    Several,
+    Versioned,
+    about,
+)
 from adapters.effects.clauses import AllowSpec, Compiler, DenySpec, Duration, Patterns
 from adapters.effects.ops import PROBE_OP
 from adapters.effects.targets import Targets
@@ -17,7 +26,7 @@ from closurebound.kernel.witness import Task
 from gateway.workspace.layout import Layout
 from gateway.workspace.profiles import PROFILES, ProfileSpec
 from gateway.workspace.protected import PROVENANCE, protections
-from gateway.workspace.settings import Name, OrEmptyList, OrEmptyMapping, Settings
+from gateway.workspace.settings import Name, Settings
 
 LOCAL_PRINCIPAL = "local"
 #: In every ceiling. Probes come from a contract that the closure binds, and never from an agent.
@@ -25,22 +34,28 @@ PROBES = Clause(op=Values.of([PROBE_OP]), provenance=PROVENANCE)
 
 
 class _Task(Model):
-    purpose: str | None = None
-    servers: Several[str] = []
-    skills: Several[str] = []
-    valid_for: Duration = 30 * 86400
-    profile: str = "standard"
-    principal: str = LOCAL_PRINCIPAL
-    tenant: str = "default"
-    allow: Annotated[list[AllowSpec], OrEmptyList] = []
-    deny: Annotated[list[DenySpec], OrEmptyList] = []
+    purpose: str | None = about("Bound into every effect. Default: the task's name.", None)
+    servers: Several[str] = about("The servers in its closure. Default: all.", [])
+    skills: Several[str] = about("The Skills in its closure. Default: all.", [])
+    valid_for: Duration = about("The grant's life.", "30d", validate_default=True)
+    profile: str = about("The evidence that its closure needs.", "standard")
+    principal: str = about("Who holds the grant.", LOCAL_PRINCIPAL, min_length=1)
+    tenant: str = about("The tenant that the principal belongs to.", "default", min_length=1)
+    allow: Annotated[list[AllowSpec], OrEmptyList] = about("Each effect must fit one clause.", [])
+    deny: Annotated[list[DenySpec], OrEmptyList] = about("Refused, whatever `allow` says.", [])
 
 
-class _File(Versioned):
-    tasks: Annotated[dict[Name, _Task], OrEmptyMapping] = {}
-    deny: Annotated[list[DenySpec], OrEmptyList] = []
-    labels: Annotated[dict[Name, Patterns], OrEmptyMapping] = {}
-    profiles: Annotated[dict[Name, ProfileSpec], OrEmptyMapping] = {}
+class PolicyFile(Versioned):
+    tasks: Annotated[dict[Name, _Task], OrEmptyMapping] = about(
+        "By name. `approve` signs one grant for each.", {}
+    )
+    deny: Annotated[list[DenySpec], OrEmptyList] = about("Refused in every task.", [])
+    labels: Annotated[dict[Name, Patterns], OrEmptyMapping] = about(
+        "By name: targets that mark whoever reads them.", {}
+    )
+    profiles: Annotated[dict[Name, ProfileSpec], OrEmptyMapping] = about(
+        "By name: evidence profiles of your own.", {}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +74,7 @@ class TaskPolicy:
 
 
 def read_policy(layout: Layout, document: Document, settings: Settings) -> dict[str, TaskPolicy]:
-    file = document.parse(_File)
+    file = document.parse(PolicyFile)
     targets = Targets(str(layout.home), settings.servers, settings.target_names)
     compiler = Compiler(document, targets, "policy", settings.ops, file.labels)
 

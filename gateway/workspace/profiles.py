@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from adapters.document import Model
+from adapters.document import Model, about
 from adapters.effects.clauses import Duration
 from closurebound.kernel.graph import Evidence, NodeKind
 from closurebound.kernel.profile import Profile
@@ -26,12 +26,12 @@ _Least = dict[NodeKind, Literal["declared", "observed", "digest", "attested"]]
 
 
 class ProfileSpec(Model):
-    base: Literal["standard", "strict"] = "standard"
-    evidence: _Least = {}
-    durable_evidence: _Least = {}
-    unknowns: Literal["freeze", "refuse"] | None = None
-    caches: Literal["skip", "bind"] | None = None
-    listing_bound: Duration | None = None
+    base: Literal["standard", "strict"] = about("The profile that it starts from.", "standard")
+    evidence: _Least = about("The least evidence, by kind of node.", {})
+    durable_evidence: _Least = about("The same, asked as well before a durable effect.", {})
+    unknowns: Literal["freeze", "refuse"] | None = about("For code that cannot be bound.", None)
+    caches: Literal["skip", "bind"] | None = about("For `__pycache__`, `.git` and the like.", None)
+    listing_bound: Duration | None = about("How long a listing is believed for reads.", None)
 
     def profile(self, name: str) -> Profile:
         base = PROFILES[self.base]

@@ -137,7 +137,7 @@ effects:
         ("models: {m: {weights: none.gguf}}", "does not exist"),
         ("services: {s: {url: bank.example}}", "written plainly"),
         ("services: {s: {url: 'https://b.example', evidence: attested}}", "unknown key 'evidence'"),
-        ("effects: {allow: []}", "at least 1"),
+        ("effects: {allow: []}", "not be empty"),
         ("effects: {allow: [{op: payment.snd}]}", "Did you mean 'payment.send'"),
         ("effects: {allow: [{op: file.read, ask: false}]}", "cannot set `ask`"),
         ("effects: {allow: [{op: file.read, budget: {calls: 1}}]}", "cannot set `budget`"),

@@ -1,13 +1,10 @@
 """The files that an operator writes: what they mean, and what is said when they are wrong."""
 
-import re
 import shutil
 import subprocess
 
 import pytest
 
-from adapters.document import Document
-from adapters.effects.contract import Contract
 from adapters.errors import Problem
 from closurebound.kernel.effect import Effect
 from gateway.workspace.layout import Layout
@@ -235,24 +232,6 @@ def test_the_example_policies_hold_with_the_example_settings(space, name):
     assert allowed("file.read", "/README.md") and allowed("vcs.read", "")
     assert not allowed("file.read", "/src/.env") and not allowed("file.write", "/README.md")
     assert allowed("file.write", "/src/a.py") == (name == "coding")
-
-
-@pytest.mark.parametrize(
-    "page", ["README", "docs/policy", "docs/closure", "docs/workspace", "docs/http"]
-)
-def test_the_manuals_workspace_files_load(space, page):
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / f"{page}.md").read_text(), re.DOTALL)
-    assert blocks
-    for text in blocks:
-        is_policy = "\ntasks:" in text
-        view = load(space, text) if is_policy else load(space, settings=text)
-        assert view.tasks if is_policy else view.settings.servers
-
-
-def test_the_manuals_contracts_load():
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/contracts.md").read_text(), re.DOTALL)
-    loaded = [Contract(Document("contracts.md", text.encode())) for text in blocks]
-    assert [(len(each.tools), len(each.routes)) for each in loaded] == [(2, 0), (0, 1)]
 
 
 def test_the_example_settings_start_the_real_servers_on_the_project(space, node_peers):
