@@ -31,7 +31,7 @@ class Review:
     @cached_property
     def terms(self) -> dict[str, tuple[object, object]]:
         """Each of the grant's own terms that differs, before and after."""
-        before, after = _terms(self.approved.grant) if self.approved else {}, _terms(self.grant)
+        before, after = terms_of(self.approved.grant) if self.approved else {}, terms_of(self.grant)
         keys = dict.fromkeys([*after, *before])
         return {k: (before.get(k), after.get(k)) for k in keys if before.get(k) != after.get(k)}
 
@@ -52,7 +52,7 @@ class Review:
         return self.drifted or edited or bool(self.terms)
 
 
-def _terms(grant: Grant) -> Mapping[str, object]:
+def terms_of(grant: Grant) -> Mapping[str, object]:
     name, _, rules = grant.profile.rpartition(":")
     labels: dict[str, Values] = {f"label {name}": each for name, each in grant.labels.items()}
     return {

@@ -7,18 +7,15 @@ from typing import Annotated
 
 import typer
 
-from adapters.errors import Problem, suggest
 from closurebound.kernel.admission import Settlement
-from closurebound.kernel.canonical import Json
 from gateway.cli.context import AsJson, Home, Principal, open_store
 from gateway.cli.output import show, show_json
+from gateway.reports import answers
 from gateway.reports.describe import effect_text
-from gateway.store import audit, confirmations, marks, reservations, rounds
 from gateway.store.confirmations import Answer
 from gateway.workspace.policy import LOCAL_PRINCIPAL
 
 CallId = Annotated[str, typer.Argument(metavar="ID", help="As `pending` shows it.")]
-_LISTED = "`closurebound pending` lists those that do."
 
 
 class Outcome(StrEnum):
@@ -28,11 +25,8 @@ class Outcome(StrEnum):
 
 def pending(as_json: AsJson = False, home: Home = None) -> None:
     """List the calls that wait to be confirmed, and those whose outcome you have to settle."""
-    with open_store(home) as store, store.transaction() as tx:
-        reservations.recover(tx)
-        calls: list[Json] = [each | {"needs": "confirm"} for each in confirmations.waiting(tx)]
-        unsettled = (audit.call(tx, call) for call in reservations.indeterminate(tx))
-        calls += [each | {"needs": "settle"} for each in unsettled if each]
+    with open_store(home) as store:
+        calls = answers.pending(store)
     if as_json:
         show_json(calls)
         return
@@ -60,10 +54,8 @@ def reject(call: CallId, home: Home = None) -> None:
 
 
 def _answer(call: str, answer: Answer, home: Path | None) -> None:
-    with open_store(home) as store, store.transaction() as tx:
-        if call not in (each["id"] for each in confirmations.waiting(tx)):
-            raise Problem(f"call {call} does not wait for an answer. {_LISTED}")
-        confirmations.answer(tx, call, answer)
+    with open_store(home) as store:
+        answers.answer(store, call, answer)
     show(f"Call {call} is {answer}.")
 
 
@@ -76,12 +68,8 @@ def settle(
 
     `aborted` returns its budget and lets the agent try again.
     """
-    with open_store(home) as store, store.transaction() as tx:
-        reservations.recover(tx)
-        if call not in reservations.indeterminate(tx):
-            raise Problem(f"call {call} does not need settling. {_LISTED}")
-        reservations.settle(tx, call, Settlement[outcome.name], "operator")
-        rounds.close(tx, call)
+    with open_store(home) as store:
+        answers.settle(store, call, Settlement[outcome.name])
     show(f"Call {call} is {outcome.name}.")
 
 
@@ -91,11 +79,6 @@ def clear(
     home: Home = None,
 ) -> None:
     """Take labels off a principal. Do this once the agent no longer holds what it read."""
-    with open_store(home) as store, store.transaction() as tx:
-        held = marks.of(tx, principal)
-        for label in labels:
-            if label not in held:
-                known = suggest(label, held) if held else "It carries none."
-                raise Problem(f"'{principal}' does not carry the label '{label}'. {known}")
-            marks.clear(tx, principal, label)
+    with open_store(home) as store:
+        answers.clear(store, principal, labels)
     show(f"Cleared {', '.join(labels)} from {principal}.")

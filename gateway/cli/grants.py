@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from adapters.closure.closure import Closure
-from adapters.errors import Problem, suggest
+from adapters.errors import Problem
 from closurebound.kernel import jwk
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.grant import Grant, SignedGrant
@@ -17,10 +17,10 @@ from gateway.approval import Examiner
 from gateway.cli.context import AnyTask, Everything, Home, open_store, open_workspace
 from gateway.cli.keys import ask_passphrase
 from gateway.cli.output import complain, moment, show
+from gateway.reports import answers, approving
 from gateway.reports.changes import Changes
 from gateway.reports.describe import coverage_json, coverage_lines, review_lines
 from gateway.review import Review, closure_diff
-from gateway.store import grants
 from gateway.workspace.grants import Approval, closure_from, signed_from, signed_record
 from gateway.workspace.keys import issuer_key, key_id
 from gateway.workspace.layout import dump, load
@@ -59,19 +59,11 @@ def _ask(question: str, yes: bool) -> None:
 def _consent(
     name: str, before: Closure | None, code: Closure, *, yes: bool, whole: bool, err: bool
 ) -> None:
-    body = code.body(code.graph.root)
-    remote = "url" in body
-    if before is not None and before.root != code.root:
-        heading = f"The {'endpoint' if remote else 'code'} of server {name} has changed:"
-        lines = [*Changes(before, code, closure_diff(before, code), whole).lines()]
-    elif remote:
-        heading = f"Server {name} will be reached at {body['url']}"
-        lines = [f"  with {header}: {value}" for header, value in body["headers"].items()]
-    else:
-        lines = [f"  in {body['cwd']}", *(f"  with {k}={v}" for k, v in body["env"].items())]
-        heading = f"Server {name} will run: {' '.join([body['executable'], *body['args']])}"
-    show([heading, *lines], err=err)
-    _ask(f"{'Contact' if remote else 'Start'} {name} to list its tools?", yes)
+    start = approving.start_of(name, before, code)
+    show([start.heading, *(f"  {line}" for line in start.details)], err=err)
+    if start.changed:
+        show(Changes(before, code, closure_diff(before, code), whole).lines(), err=err)
+    _ask(start.question, yes)
     show("", err=err)
 
 
@@ -116,8 +108,7 @@ def approve(
                 show(["", *coverage_lines(found, whole=whole), ""])
                 _check_root(root, review.grant)
                 _ask(f"Sign a grant for task {each.name}?", yes)
-                signed = Approval(SignedGrant.sign(review.grant, key()), review.closure)
-                approval.load(opened.layout, opened.view, opened.store, signed)
+                approving.sign(opened.layout, opened.view, opened.store, review, key())
                 show(_loaded(review.grant))
             except _Declined:
                 show(f"Task {each.name} was not approved.")
@@ -215,8 +206,6 @@ def _write(out: Path | None, record: dict[str, Json]) -> None:
 
 def revoke(task: Annotated[str, typer.Argument(metavar="TASK")], home: Home = None) -> None:
     """End a task's grant for good. Running gateways admit nothing more under it."""
-    with open_store(home) as store, store.transaction() as tx:
-        if task not in (known := grants.tasks(tx)):
-            raise Problem(f"task '{task}' has never had a grant. {suggest(task, known)}")
-        ended = grants.revoke(tx, task)
+    with open_store(home) as store:
+        ended = answers.revoke(store, task)
     show(f"Revoked the grant of {task}." if ended else f"The grant of {task} was revoked before.")

@@ -9,9 +9,8 @@ from adapters.closure.closure import Closure
 from adapters.errors import Problem
 from gateway.cli.context import AnyTask, AsJson, Home, Opened, open_workspace
 from gateway.cli.output import show, show_json
-from gateway.closures import task_closure
 from gateway.export import Export
-from gateway.skills import SKILL_PINS, pin_skills
+from gateway.reports.approving import unlisted_closure
 from gateway.workspace.policy import TaskPolicy
 
 
@@ -54,5 +53,4 @@ def _closure(opened: Opened, task: TaskPolicy) -> Closure:
         "of new servers.",
         err=True,
     )
-    pins = {**view.pins, SKILL_PINS: pin_skills(view.pins.get(SKILL_PINS), update=False)}
-    return task_closure(view.settings, task, pins, {}, opened.disk)
+    return unlisted_closure(view, task, opened.disk)

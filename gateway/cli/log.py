@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,9 +16,9 @@ from closurebound.kernel.admission import Decision
 from gateway.cli.context import AsJson, Home, open_store
 from gateway.cli.keys import ask_passphrase
 from gateway.cli.output import complain, moment, show, show_json
-from gateway.reports.describe import effect_text
+from gateway.reports.trail import Wanted, caught_up, main_effect
 from gateway.reports.words import count
-from gateway.store import Store, StoreFailure, audit, chain, reservations
+from gateway.store import Store, StoreFailure, audit, chain
 from gateway.store.audit import Entry
 from gateway.workspace.keys import issuer_key, key_id, own_issuer, parse_issuers
 from gateway.workspace.layout import Layout, dump, load
@@ -84,11 +83,7 @@ def log(
         if not on_chain:
             start = -math.inf if since is None else _time("--since", since, now)
             end = math.inf if until is None else _time("--until", until, now)
-
-            def wanted(entry: Entry) -> bool:
-                return fields.items() <= entry.items() and start <= entry["at"] < end
-
-            _list(store, wanted, last, call, follow, as_json)
+            _list(store, Wanted(fields, start, end), last, call, follow, as_json)
             return
         # Whoever rewrote the store may have edited the list of issuers too.
         trusts = _trust(trust or [], None if against else Layout.find(home))
@@ -122,21 +117,12 @@ def _time(option: str, text: str, now: float) -> float:
 
 
 def _list(
-    store: Store,
-    wanted: Callable[[Entry], bool],
-    last: int | None,
-    call: str | None,
-    follow: bool,
-    as_json: bool,
+    store: Store, wanted: Wanted, last: int | None, call: str | None, follow: bool, as_json: bool
 ) -> None:
     def tell(entry: Entry) -> None:
         show_json(entry, indent=None) if as_json else show(_line(entry))
 
-    # A store that is full can still be read.
-    with suppress(StoreFailure), store.transaction() as tx:
-        reservations.recover(tx)
-    with store.reading() as reader:
-        seq = audit.last_seq(reader)
+    seq = caught_up(store)
     for entry in audit.calls(store, last, wanted, call_id=call, until=seq):
         tell(entry)
     failing = False
@@ -157,9 +143,7 @@ def _list(
 def _line(entry: Entry) -> str:
     admitted = entry["decision"] == Decision.ALLOW_COMMIT
     outcome = (entry["settlement"] or "in flight") if admitted else entry["reason"]
-    effect = entry.get("refused") or next(iter(entry.get("effects", ())), None)
-    others = entry.get("effect_count", 0) - 1
-    what = f": {effect_text(effect)}{f' (+{others:,})' * (others > 0)}" if effect else ""
+    what = f": {effect}" if (effect := main_effect(entry)) else ""
     verdict = f"{entry['decision']:<12} {outcome:<15}"
     return f"{moment(entry['at'])}  {entry['id']}  {verdict} {entry['tool']}{what}"
 

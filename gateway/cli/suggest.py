@@ -1,13 +1,10 @@
 """`suggest`."""
 
-import re
 from itertools import groupby
 
-from adapters.text import visible
-from closurebound.kernel.canonical import Json
 from gateway.cli.context import AnyTask, AsJson, Home, open_workspace
 from gateway.cli.output import show, show_json
-from gateway.reports.words import count
+from gateway.reports.words import count, yaml_text
 from gateway.store import audit
 from gateway.suggestions import suggestions
 
@@ -36,21 +33,9 @@ def suggest(task: AnyTask = None, as_json: AsJson = False, home: Home = None) ->
         ]
     )
     for name, group in groupby(found, key=lambda each: each.shape.task):
-        show([f"  {_yaml(name)}:", "    allow:"])
+        show([f"  {yaml_text(name)}:", "    allow:"])
         for each in group:
             more = "; `explain` may show further effects" * each.partial
             show(f"      # {count(len(each.calls), 'refused call')}{more}")
             for index, (key, value) in enumerate(each.clause().items()):
-                show(f"      {' ' if index else '-'} {key}: {_yaml(value)}")
-
-
-def _yaml(value: Json) -> str:
-    """Flow style. Hidden characters become escapes, which show and still mean the same."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_yaml(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_yaml, value))}]"
-    if re.fullmatch(r"[A-Za-z0-9/][A-Za-z0-9/._-]*", value) and value != "null":
-        return str(value)
-    quoted = re.sub(r'["\\]', r"\\\g<0>", value)
-    return '"' + "".join(c if visible(c) == c else f"\\U{ord(c):08X}" for c in quoted) + '"'
+                show(f"      {' ' if index else '-'} {key}: {yaml_text(value)}")

@@ -19,7 +19,7 @@ def is_local(host: str) -> bool:
 
 def checked_address(exchange: Exchange, http: Http, bound: str) -> Url:
     """The address that the client used. A name that another could point here is refused."""
-    url = _origin(f"{exchange.scheme}://{exchange.headers.get('host', '')}")
+    url = read_origin(f"{exchange.scheme}://{exchange.headers.get('host', '')}")
     if url is None:
         raise Rejection(400, "The Host header is missing or malformed.")
     numeric = url.host.startswith("[") or url.host.replace(".", "").isdigit()
@@ -34,7 +34,7 @@ def check_origin(exchange: Exchange, http: Http, address: Url) -> None:
     """A page may call from the gateway's own address or a listed one, and then read the answer."""
     if (written := exchange.headers.get("origin")) is None:
         return
-    origin = _origin(written)
+    origin = read_origin(written)
     if origin is None or origin.origin not in (address.origin, *http.origins):
         advice = "The operator can add it to `http.origins` in gateway.yaml."
         raise Rejection(403, f"Pages of this Origin may not call the gateway. {advice}")
@@ -46,7 +46,7 @@ def check_origin(exchange: Exchange, http: Http, address: Url) -> None:
 
 
 @lru_cache(maxsize=64)
-def _origin(text: str) -> Url | None:
+def read_origin(text: str) -> Url | None:
     with suppress(Unreadable):
         if not set("/?#@") & set(text.partition("://")[2]):
             return read_url(text)

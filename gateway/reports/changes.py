@@ -6,18 +6,34 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from adapters.closure.closure import Closure
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.definition import normal_definition
-from closurebound.kernel.diff import Diff
+from closurebound.kernel.diff import Diff, Link
 from closurebound.kernel.graph import Node, NodeKind
 from gateway.reports.words import count
 
 _FEW = 12
 _MAX_COMPARED = 1 << 20  # bytes of a file that are read to tell a change of line endings
 #: Bodies that the model reads. These are never shortened.
-_READ_BY_MODEL = (NodeKind.TOOL, NodeKind.INSTRUCTION)
+READ_BY_MODEL = (NodeKind.TOOL, NodeKind.INSTRUCTION)
+#: Stands for the side of a difference that lacks the field.
+ABSENT = object()
+
+
+class Difference(NamedTuple):
+    """One field of a node's body, before and after."""
+
+    at: str
+    old: Json
+    new: Json
+
+    @property
+    def only_line_ends(self) -> bool:
+        texts = [each.replace("\r\n", "\n") for each in self[1:] if isinstance(each, str)]
+        return len(texts) == 2 and texts[0] == texts[1]
 
 
 class Changes:
@@ -33,36 +49,65 @@ class Changes:
                 *(self._added(node) for node in delta.added if node.kind is kind),
                 *([f"- {_title(node)}"] for node in delta.removed if node.kind is kind),
             ]
-            few = len(blocks) if self._whole or kind in _READ_BY_MODEL else _FEW
+            few = len(blocks) if self._whole or kind in READ_BY_MODEL else _FEW
             yield from (line for block in blocks[:few] for line in block)
             if len(blocks) > few:
                 yield f"  … and {len(blocks) - few:,} more of kind {kind} (--all lists them)"
-        # An edge that comes or goes with its node is no news.
+        yield from self._few(f"{sign} edge {edge_text(link)}" for sign, link in self.edges())
+
+    def edges(self) -> Iterator[tuple[str, Link]]:
+        """An edge that comes or goes with its node is no news."""
+        delta = self._delta
         moved = {node.locator for node in delta.added + delta.removed}
-        yield from self._few(
-            f"{sign} edge {link.parent} {link.kind} {link.child} ({link.source})"
-            for sign, links in (("+", delta.edges_added), ("-", delta.edges_removed))
-            for link in links
-            if link.child not in moved and link.parent not in moved
-        )
+        for sign, links in (("+", delta.edges_added), ("-", delta.edges_removed)):
+            yield from ((sign, e) for e in links if e.child not in moved and e.parent not in moved)
 
     def details(self, old: Node, new: Node) -> Iterator[str]:
-        for field in ("version", "epoch", "proof"):
-            if getattr(old, field) != getattr(new, field):
-                yield f"{field}: {getattr(old, field) or 'none'} → {getattr(new, field) or 'none'}"
-        if old.evidence != new.evidence:
-            yield f"evidence: {old.evidence.name.lower()} → {new.evidence.name.lower()}"
+        yield from (f"{at}: {was} → {now}" for at, was, now in facts(old, new))
+        yield from self._file_lines(old, new)
+        lines = (line for each in self.fields(old, new) for line in _difference_lines(each))
+        yield from lines if new.kind in READ_BY_MODEL else self._few(lines, 5 * _FEW)
+
+    def fields(self, old: Node, new: Node) -> Iterator[Difference]:
+        """What differs in the two bodies, their lists of files aside."""
         before, after = self._before.body(old), self._after.body(new)
         if new.kind is NodeKind.TOOL:
             before, after = normal_definition(before), normal_definition(after)
         elif "files" in before or "files" in after:
-            place = self._after.places.get(new.hash)
-            yield from self._files(before.get("files", {}), after.get("files", {}), place)
             before, after = before | {"files": None}, after | {"files": None}
         elif before.get("text") != after.get("text") and "digest" in before.keys() & after.keys():
             before = before | {"digest": after["digest"][:64] + before["digest"][64:]}  # no news
-        lines = _compare(before, after, "")
-        yield from lines if new.kind in _READ_BY_MODEL else self._few(lines, 5 * _FEW)
+        return _compare(before, after, "")
+
+    def files(self, old: Node, new: Node) -> dict[str, str]:
+        """The sign of each file that came, went or changed, in the order of their names."""
+        before, after = files_of(self._before, old), files_of(self._after, new)
+        return {
+            name: "+" if name not in before else "~" if name in after else "-"
+            for name in sorted(before.keys() | after.keys())
+            if before.get(name) != after.get(name)
+        }
+
+    def how(self, old: Node, new: Node, name: str) -> str:
+        """What can be said of a changed file, of which only digests are kept."""
+        before, after = files_of(self._before, old), files_of(self._after, new)
+        if name not in before or name not in after:
+            return ""
+        place = self._after.places.get(new.hash)
+        return _how(before[name], after[name], place and os.path.join(place, name))
+
+    def contents(self, node: Node) -> dict[str, Json]:
+        """What is to be read of a node that is new."""
+        told = node.kind in (*READ_BY_MODEL, NodeKind.SERVICE)
+        # At a first approval a Skill's text is in the operator's own folders to read.
+        local = self._first and not self._whole and node.hash in self._after.places
+        if local or not (told or node.locator.startswith("unknown:")):
+            return {}
+        body, every = self._after.body(node), node.kind is NodeKind.TOOL
+        return {key: value for key, value in body.items() if every or value not in ({}, [], False)}
+
+    def via(self, node: Node) -> list[str]:
+        return [step.locator for step in self._after.graph.path_to(node)[1:-1]]
 
     def _changed(self, old: Node, new: Node) -> Iterator[str]:
         yield f"~ {new.locator}"
@@ -70,31 +115,24 @@ class Changes:
         yield from (f"    {line}" for line in self.details(old, new))
 
     def _added(self, node: Node) -> Iterator[str]:
-        body = self._after.body(node)
-        files = None if node.kind is NodeKind.TOOL else body.get("files")
-        yield f"+ {_title(node)}" + ("" if files is None else f" ({count(len(files), 'file')})")
+        files = files_of(self._after, node)
+        yield f"+ {_title(node)}" + f" ({count(len(files), 'file')})" * bool(files)
         if not self._first:
             yield from self._via(node)
-        if node.kind in (*_READ_BY_MODEL, NodeKind.SERVICE) or node.locator.startswith("unknown:"):
-            # At a first approval a Skill's text is in the operator's own folders to read.
-            local = self._first and not self._whole and node.hash in self._after.places
-            for key, value in () if local else body.items():
-                if value not in ({}, [], False) or node.kind is NodeKind.TOOL:
-                    yield from (f"    {line}" for line in _value(key, value))
+        for key, value in self.contents(node).items():
+            yield from (f"    {line}" for line in _value(key, value))
 
     def _via(self, node: Node) -> Iterator[str]:
-        if len(path := self._after.graph.path_to(node)) > 2:
-            yield f"    via {' → '.join(step.locator for step in path[1:-1])}"
+        if path := self.via(node):
+            yield f"    via {' → '.join(path)}"
 
-    def _files(self, old: Json, new: Json, place: str | None) -> Iterator[str]:
-        names = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+    def _file_lines(self, old: Node, new: Node) -> Iterator[str]:
+        signs = self.files(old, new)
+        names = list(signs)
         shown = names if self._whole else names[:_FEW]
         for name in shown:
-            if name in old and name in new:
-                path = place and os.path.join(place, name)
-                yield f"~ {name}{_how(old[name], new[name], path)}"
-            else:
-                yield f"{'+' if name in new else '-'} {name}"
+            how = self.how(old, new, name)
+            yield f"{signs[name]} {name}" + f" ({how})" * bool(how)
         if rest := names[len(shown) :]:
             folders = Counter(os.path.dirname(name).split("/")[0] or "." for name in rest)
             where = ", ".join(f"{n:,} in {folder}/" for folder, n in folders.most_common(5))
@@ -107,6 +145,25 @@ class Changes:
             yield f"… and {count(len(kept) - few, 'more line')} (--all lists them)"
 
 
+def files_of(closure: Closure, node: Node) -> dict[str, str]:
+    """In a tool's body, the server chose the keys."""
+    files = None if node.kind is NodeKind.TOOL else closure.body(node).get("files")
+    return files if isinstance(files, dict) else {}
+
+
+def facts(old: Node, new: Node) -> Iterator[Difference]:
+    """What differs in the two records, their bodies aside."""
+    for field in ("version", "epoch", "proof"):
+        if getattr(old, field) != getattr(new, field):
+            yield Difference(field, getattr(old, field) or "none", getattr(new, field) or "none")
+    if old.evidence != new.evidence:
+        yield Difference("evidence", old.evidence.name.lower(), new.evidence.name.lower())
+
+
+def edge_text(link: Link) -> str:
+    return f"{link.parent} {link.kind} {link.child} ({link.source})"
+
+
 def _title(node: Node) -> str:
     return f"{node.locator} {node.version}".strip()
 
@@ -114,9 +171,9 @@ def _title(node: Node) -> str:
 def _how(old: str, new: str, path: str | None) -> str:
     if old.startswith("-> ") or new.startswith("-> "):
         was, now = (each if each.startswith("-> ") else "a file" for each in (old, new))
-        return f" (was {was}, now {now})"
+        return f"was {was}, now {now}"
     if old[:64] == new[:64]:
-        return " (now executable)" if new.endswith(" x") else " (no longer executable)"
+        return "now executable" if new.endswith(" x") else "no longer executable"
     if path and old[64:] == new[64:] and os.path.isfile(path) and os.access(path, os.R_OK):
         with open(path, "rb") as file:
             data = file.read(_MAX_COMPARED)
@@ -125,7 +182,7 @@ def _how(old: str, new: str, path: str | None) -> str:
             hashlib.sha256(d).hexdigest() for d in (data, unix, unix.replace(b"\n", b"\r\n"))
         ]
         if digests[0] == new[:64] and old[:64] in digests:
-            return " (only line endings differ)"
+            return "only line endings differ"
     return ""
 
 
@@ -137,19 +194,24 @@ def _value(key: str, value: Json, sign: str = "") -> Iterator[str]:
         yield f"{sign}{key}: {json.dumps(value, ensure_ascii=False)}"
 
 
-def _compare(old: Json, new: Json, at: str) -> Iterator[str]:
+def _compare(old: Json, new: Json, at: str) -> Iterator[Difference]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in dict.fromkeys([*old, *new]):
             place = f"{at}.{key}" if at else key
             if key in old and key in new:
                 yield from _compare(old[key], new[key], place)
             else:
-                yield from _value(place, (old | new)[key], "+ " if key in new else "- ")
-    elif json.dumps(old, sort_keys=True) == json.dumps(new, sort_keys=True):
-        return
-    elif not (isinstance(old, str) and isinstance(new, str) and "\n" in old + new):
-        yield from (*_value(at, old, "- "), *_value(at, new, "+ "))
-    elif old.replace("\r\n", "\n") == new.replace("\r\n", "\n"):
+                yield Difference(place, old.get(key, ABSENT), new.get(key, ABSENT))
+    elif json.dumps(old, sort_keys=True) != json.dumps(new, sort_keys=True):
+        yield Difference(at, old, new)
+
+
+def _difference_lines(difference: Difference) -> Iterator[str]:
+    at, old, new = difference
+    if not (isinstance(old, str) and isinstance(new, str) and "\n" in old + new):
+        for sign, value in (("- ", old), ("+ ", new)):
+            yield from () if value is ABSENT else _value(at, value, sign)
+    elif difference.only_line_ends:
         yield f"{at}: only line endings differ"
     else:
         yield f"{at}:"

@@ -53,21 +53,23 @@ def effect_text(fields: Json) -> str:
     return text + (f" with data {', '.join(fields['data'])}" if "data" in fields else "")
 
 
-def _term_text(value: object) -> str:
+def term_text(value: object) -> str:
     if isinstance(value, Values):
         return values_text(value)
     return duration_text(value) if isinstance(value, int) else str(value or "none")
 
 
+def review_state(review: Review) -> str:
+    if review.approved is None:
+        return "not approved yet"
+    if review.drifted:
+        return "its closure has changed"
+    return "its terms have changed" if review.changed else "unchanged"
+
+
 def review_lines(review: Review, *, whole: bool = False) -> Iterator[str]:
     before = review.approved.closure if review.approved else None
-    if before is None:
-        state = "not approved yet"
-    elif review.drifted:
-        state = "its closure has changed"
-    else:
-        state = "its terms have changed" if review.changed else "unchanged"
-    yield f"Task {review.grant.task}: {state}"
+    yield f"Task {review.grant.task}: {review_state(review)}"
     if before and review.drifted:
         yield f"  approved root  {before.root}"
     yield f"  current root   {review.closure.root}"
@@ -91,10 +93,12 @@ def _effect_lines(review: Review) -> Iterator[str]:
         yield "Declared effects: UNKNOWN. Contracts cannot tell what this change makes possible."
         return
     yield "Declared effects:" + ("" if gained or lost else " the same.")
-    for sign, effects in (("+", gained), ("-", lost)):
-        for effect in effects:
-            opaque = sign == "+" and effect.startswith("tool.call ")
-            yield f"{sign} {effect}" + " (opaque: no contract covers it)" * opaque
+    yield from (f"+ {gained_text(effect)}" for effect in gained)
+    yield from (f"- {effect}" for effect in lost)
+
+
+def gained_text(effect: str) -> str:
+    return effect + " (opaque: no contract covers it)" * effect.startswith("tool.call ")
 
 
 def _term_lines(review: Review) -> Iterator[str]:
@@ -102,8 +106,8 @@ def _term_lines(review: Review) -> Iterator[str]:
         for sign, clauses in zip("+-", review.clauses(kind), strict=True):
             yield from (f"{sign} {kind} {clause_text(clause)}" for clause in clauses)
     for name, (before, after) in review.terms.items():
-        was = f"{_term_text(before)} → " if review.approved else ""
-        yield f"{'~' if review.approved else '+'} {name}: {was}{_term_text(after)}"
+        was = f"{term_text(before)} → " if review.approved else ""
+        yield f"{'~' if review.approved else '+'} {name}: {was}{term_text(after)}"
 
 
 def review_json(review: Review) -> Json:

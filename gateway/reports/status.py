@@ -4,6 +4,7 @@ from adapters.closure.disk import Disk
 from adapters.errors import Problem
 from closurebound.kernel.budget import used
 from closurebound.kernel.canonical import Json
+from closurebound.kernel.clause import Budget
 from closurebound.kernel.effect import decimal_text
 from closurebound.kernel.witness import Status
 from gateway.approval import Examiner
@@ -36,7 +37,8 @@ def _task_status(view: View, store: Store, examiner: Examiner, task: TaskPolicy)
     for policy in (grant.ceiling, task.ceiling):  # a budget that is not approved yet holds too
         for clause, budget in ((c, budget) for c in policy.allow for budget in c.budgets):
             calls, total = used(policy, clause, budget, history, now)
-            budgets[clause] = {"calls": calls, "total": clause.amount and decimal_text(total)}
+            spent = {"calls": calls, "total": clause.amount and decimal_text(total)}
+            budgets[clause] = {"used": spent, "limit": _limit(budget)}
     report = {
         "task": task.name,
         "grant": "expired" if standing is Status.CURRENT and now >= expires else standing,
@@ -47,10 +49,20 @@ def _task_status(view: View, store: Store, examiner: Examiner, task: TaskPolicy)
         "servers": sorted(grant.resources),
         "allow": [clause_text(clause) for clause in grant.ceiling.allow if clause != PROBES],
         "deny": [clause_text(clause) for clause in grant.ceiling.deny],
-        "budgets": [{"clause": clause_text(c), "used": spent} for c, spent in budgets.items()],
+        "budgets": [{"clause": clause_text(c)} | figures for c, figures in budgets.items()],
         "coverage": coverage_json(approval.closure, task.profile.binds_caches),
     }
     try:
         return report | {"changed": examiner.compare(task, start=False).changed}
     except Problem as problem:
         return report | {"error": str(problem)}
+
+
+def _limit(budget: Budget) -> Json:
+    money = budget.total
+    return {
+        "calls": budget.calls,
+        "total": money and decimal_text(money.value),
+        "currency": money and money.currency,
+        "per": budget.per,
+    }

@@ -103,6 +103,20 @@ def calls(
     until: int | None = None,
 ) -> Iterator[Entry]:
     """The wanted calls, or the `last` few, oldest first, as of record `until`."""
+    every = numbered(store, backwards=last is not None, call_id=call_id, until=until)
+    found = (entry for _, entry in every if wanted(entry))
+    return found if last is None else reversed(list(islice(found, min(last, _END))))
+
+
+def numbered(
+    store: Store,
+    *,
+    backwards: bool,
+    call_id: str | None = None,
+    until: int | None = None,
+    before: int = _END,
+) -> Iterator[tuple[int, Entry]]:
+    """Each call that was decided `before` a record, with the number of its own."""
     with store.reading() as tx:
         end, (start, kept, _) = last_seq(tx) if until is None else until, cut(tx)
         if call_id is None:
@@ -111,23 +125,21 @@ def calls(
             rows = tx.execute(_CALLS + "subject = ? AND seq <= ?", [end, call_id, end])
             rows, start = [row for row in rows if row[0] > start or row[0] in kept], end
 
-    def entries(backwards: bool) -> Iterator[Entry]:
-        early = [_entry(*row) for row in sorted(rows, reverse=backwards)]
+    def entries() -> Iterator[tuple[int, Entry]]:
+        early = [(r[0], _entry(*r)) for r in sorted(rows, reverse=backwards) if r[0] < before]
         yield from () if backwards else early
         page = f"seq > ? AND seq <= ? ORDER BY seq {'DESC' * backwards} LIMIT {PAGE}"
-        low, high = start, end
+        low, high = start, min(end, before - 1)
         while low < high:
             with store.reading() as tx:
                 found = tx.execute(_CALLS + page, [end, low, high])
             if not found:
                 break
-            yield from (_entry(*row) for row in found)
+            yield from ((row[0], _entry(*row)) for row in found)
             low, high = (low, found[-1][0] - 1) if backwards else (found[-1][0], high)
         yield from early if backwards else ()
 
-    if last is None:
-        return filter(wanted, entries(False))
-    return reversed(list(islice(filter(wanted, entries(True)), min(last, _END))))
+    return entries()
 
 
 def news(store: Store, after: int) -> tuple[int, list[Entry]]:
