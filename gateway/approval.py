@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 
+from adapters.clients.hook.tools import ANY_OTHER
 from adapters.closure.closure import Closure
 from adapters.closure.coverage import contract_ceilings, declared_effects
 from adapters.closure.disk import Disk
@@ -68,6 +69,7 @@ class Examiner:
 
         # What can be known without running anything is checked before anything runs.
         self._require_exact(task, task_closure(self._view.settings, task, pins, {}, self._disk))
+        servers = [server for server in servers if not server.hook]
         waiting = [server for server in servers if server.name not in self._listings]
         shown = [self._code(task, server, pins) for server in waiting]
         for server, code in zip(waiting, shown, strict=True):
@@ -92,7 +94,8 @@ class Examiner:
             raise self._view.broken[task.name]
         approval, pins, notes = self._view.approvals[task.name], self._view.pins, []
         listings = dict(approval.listings)
-        servers = [self._view.settings.servers[name] for name in task.servers]
+        named = (self._view.settings.servers[name] for name in task.servers)
+        servers = [server for server in named if not server.hook]
         runnable = [
             server
             for server in servers
@@ -238,6 +241,8 @@ def _dead_clauses(task: TaskPolicy, closure: Closure) -> Iterator[str]:
             continue
         for name, wildcard in map(split_literal, clause.target.patterns):
             if wildcard or name.partition("/")[0] not in task.servers:
+                continue
+            if name not in ops and f"{name.partition('/')[0]}/{ANY_OTHER}" in ops:
                 continue
             if name not in ops:
                 yield f"{clause.origin}: there is no tool '{name}'. {suggest(name, ops)}"

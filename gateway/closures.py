@@ -33,9 +33,13 @@ class Plan:
     contract: Contract | None = field(compare=False)
 
     def site(self, name: str) -> Site:
-        way = self.way if isinstance(self.way, Launch) else Launch((), {}, self.home, (), None)
+        way = self.way if isinstance(self.way, Launch) else _no_program(self.home)
         paths = DIALECTS[self.paths](way.arguments, way.env, way.cwd)
         return Site(name, way.arguments, way.env, way.cwd, paths)
+
+
+def _no_program(home: str) -> Launch:
+    return Launch((), {}, home, (), None)
 
 
 def workspace_of(settings: Settings) -> str:
@@ -43,7 +47,7 @@ def workspace_of(settings: Settings) -> str:
 
 
 def pins_of(server: Server, previous: Pins | None, disk: Disk, *, update: bool) -> Pins:
-    return Pins("") if server.endpoint else pin(server.spec, previous, disk, update=update)
+    return pin(server.spec, previous, disk, update=update) if server.spec.command else Pins("")
 
 
 def way_to(server: Server, pins: Pins, disk: Disk) -> Launch | Address:
@@ -59,6 +63,9 @@ def known_before_start(server: Server, pins: Pins, disk: Disk, caches: bool = Fa
 
 
 def plan_of(server: Server, pins: Pins, disk: Disk) -> Plan:
+    if server.hook:
+        home = server.spec.home
+        return Plan(_no_program(home), server.terms, home, "", "os", server.contract(None))
     way = way_to(server, pins, disk)
     contract = server.contract(way.package if isinstance(way, Launch) else None)
     paths = contract.file.paths if contract else "cautious"
@@ -80,8 +87,16 @@ def task_closure(
     another server's calls, and need not stop them.
     """
 
+    def contract_link(server: Server, package: str | None) -> tuple[Link, ...]:
+        contract = server.contract(package)
+        rules = contract and contract.node(server.name, server.routes)
+        return (Link(EdgeKind.DECLARES_EFFECT, rules, "contract"),) if rules else ()
+
     def server_reference(server: Server) -> Reference:
-        links = []
+        if server.hook:  # the client's own code is the agent's, and so no part of the closure
+            rules = contract_link(server, None)
+            return server_node(server.name, server.hook.listing, {}, Evidence.DIGEST, rules)
+        links: tuple[Link, ...] = ()
         if own := pins.get(server.name):  # else it is new, and `approve` has yet to look it up
             try:
                 if approved:
@@ -93,10 +108,7 @@ def task_closure(
                 raise
             code = server.endpoint or ServerCode(server.spec, own)
             kind = EdgeKind.RESOLVES if server.endpoint else EdgeKind.EXECUTES
-            links.append(Link(kind, code, "gateway.yaml"))
-            if contract := server.contract(package):
-                rules = contract.node(server.name, server.routes)
-                links.append(Link(EdgeKind.DECLARES_EFFECT, rules, "contract"))
+            links = (Link(kind, code, "gateway.yaml"), *contract_link(server, package))
         terms = server.terms._asdict() | {
             "keys": list(server.terms.keys),
             "client_capabilities": list(server.terms.client_capabilities),
@@ -106,7 +118,7 @@ def task_closure(
         seen = Evidence.OBSERVED if server.endpoint else Evidence.DIGEST
         evidence = Evidence.ATTESTED if server.terms.keys else seen
         listing = listings.get(server.name, _UNLISTED)
-        return server_node(server.name, listing, terms, evidence, tuple(links))
+        return server_node(server.name, listing, terms, evidence, links)
 
     world = World(disk, task.profile.binds_caches, workspace_of(settings))
     links = tuple(

@@ -21,7 +21,7 @@ from closurebound.kernel.graph import NodeKind
 #: κ. It rises when the engine or a reader would give other effects for the same call.
 ENGINE = "effects/1"
 #: The modules that hold readers. Each is imported when a contract first names it.
-_READER_MODULES = ("browser", "folder", "git", "http", "kubernetes", "shell", "sql")
+_READER_MODULES = ("browser", "folder", "git", "http", "kubernetes", "search", "shell", "sql")
 _ROUTE = re.compile(r"(GET|POST|PUT|PATCH|DELETE) (/|(/([\w.~-]+|\{\w+\}))+)")
 
 

@@ -22,9 +22,9 @@ from gateway.cli.context import (
     open_workspace,
 )
 from gateway.cli.output import complain, moment, show, show_json
-from gateway.cli.serve import open_monitor
 from gateway.monitor import refusals
 from gateway.monitor.call import Call, Refused
+from gateway.monitor.opening import open_monitor
 from gateway.monitor.ruling import effect_fields
 from gateway.reports.describe import (
     coverage_lines,

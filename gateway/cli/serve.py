@@ -1,37 +1,22 @@
 """`serve`."""
 
 import gc
-from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
 import typer
 import uvloop
 
-from adapters.closure.disk import Disk
-from adapters.errors import Problem, suggest
+from adapters.errors import Problem
 from gateway.cli.context import Home, OneServer, Principal
 from gateway.cli.output import complain, show
-from gateway.monitor.monitor import Monitor
-from gateway.store import Busy, Unreachable, reservations
+from gateway.monitor.opening import open_monitor
 from gateway.store.upkeep import with_upkeep
 from gateway.wire.stdio import serve_stdio
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL
-from gateway.workspace.store import held_to_store, store_at
+from gateway.workspace.store import held_to_store
 from gateway.workspace.view import Workspace
-
-_BLOCKING = 0.02  # seconds that a wait for the store may hold up other calls
-
-
-def open_monitor(workspace: Workspace, server: str | None, *, watch: bool) -> Monitor:
-    servers, layout = workspace.view().settings.servers, workspace.layout
-    if server is not None and server not in servers:
-        raise Problem(f"{layout.settings} has no server '{server}'. {suggest(server, servers)}")
-    store = store_at(layout, workspace.view().settings.store, patience=_BLOCKING)
-    with suppress(Busy, Unreachable), store.transaction(sync=False) as tx:
-        reservations.recover(tx)
-    return Monitor(workspace, store, Disk(layout.digests, notify=watch), server)
 
 
 def serve(
@@ -52,6 +37,8 @@ def serve(
     gc.set_threshold(20_000)  # a call makes hundreds of objects, and next to no cycles
     workspace = Workspace(held_to_store(Layout.find(home)), watch=True)
     monitor, view = open_monitor(workspace, server, watch=True), workspace.view()
+    if server is not None and view.settings.servers[server].hook:
+        raise Problem(f"'{server}' is a client's hook, and no MCP server. Run `closurebound hook`.")
     for task in view.tasks.values():
         if task.name not in view.approvals and server in (None, *task.servers):
             missing = f"task '{task.name}' has no grant. Run `closurebound approve {task.name}`."

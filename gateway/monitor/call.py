@@ -5,8 +5,10 @@ import secrets
 import time
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from typing import NamedTuple
 
 from adapters.closure.listing import Listing
+from adapters.effects.reader import Site
 from closurebound.kernel.admission import Decision
 from closurebound.kernel.canonical import Json, digest
 from closurebound.kernel.witness import Witness
@@ -43,6 +45,14 @@ class Subject(StrEnum):
         return named.get(self, listing.templates).get(name)
 
 
+class Hooked(NamedTuple):
+    """Of a call that the client will carry out itself, and only asks about."""
+
+    site: Site
+    use: str  # by which the client will report on it
+    prompts: bool  # whether the client's own prompt may answer for an `ask` clause
+
+
 def new_id() -> str:
     """Ids rise with time, so that the store's indexes grow at their ends however large they are."""
     return f"{time.time_ns() // 10**6:011x}{os.urandom(7).hex()}"
@@ -64,6 +74,7 @@ class Call:
     state: str | None = None
     #: For a read that needs a grant but no clause: the call that it is for, or its own method.
     probe_for: str | None = None
+    hooked: Hooked | None = None
 
     #: Also the reservation, the fence's `jti`, and the subject of its audit records.
     id: str = field(default_factory=new_id, init=False)

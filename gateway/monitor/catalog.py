@@ -114,7 +114,7 @@ class Catalog:
     def _listings(self, approvals: list[Approval]) -> Iterator[tuple[Approval, str, Listing]]:
         for approval in approvals:
             for server, listing in sorted(approval.listings.items()):
-                if self.only in (None, server):
+                if self.only in (None, server) and "hook" not in listing.session:
                     yield approval, server, listing
 
     def _entries(

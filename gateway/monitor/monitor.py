@@ -15,7 +15,7 @@ from adapters.errors import Problem
 from closurebound.kernel.admission import Decision, Settlement
 from closurebound.kernel.canonical import Json
 from gateway.log import log
-from gateway.monitor import answers, refusals, ruling, settlement
+from gateway.monitor import answers, handover, refusals, ruling, settlement
 from gateway.monitor.call import Call, Mode, Refused, Subject
 from gateway.monitor.catalog import Catalog
 from gateway.monitor.clerk import PAUSE, TRIES, Clerk
@@ -121,7 +121,7 @@ class Monitor:
         tries = locked = 0
         while tries < _MAX_TRIES:
             try:
-                if outcome := await self._attempt(call):
+                if outcome := await (self._hand_over if call.hooked else self._attempt)(call):
                     return outcome
                 await wait_for_person(call, self.clerk.patiently, self._leaving, self._home)
                 call.since, tries = time.monotonic(), 0
@@ -174,6 +174,24 @@ class Monitor:
         if asked or not decided.asks:
             raise self._refused(decided)
         return None
+
+    async def _hand_over(self, call: Call) -> Outcome:
+        """For a client's own tool. There is no server to wait for, and none to give a fence."""
+        screened = await self._observe(call, {}, False)
+        decided = self.clerk.now(partial(ruling.rule, scene=screened))
+        if decided.may_proceed:
+            scene = await self._observe(call, {}, True, None, screened)
+            if scene.view is not self._workspace.view():
+                raise _StartOver
+            decided = await self._commit(scene, {})
+        if decided.waits_as:
+            raise await self.clerk.patiently(partial(handover.question, call, self._home))
+        if not decided.admission:
+            raise self._refused(decided)
+        self.clerk.postpone(handover.record_of(decided))
+        with suppress(StoreFailure):  # its report may come to another process
+            await self.clerk.patiently(lambda _: None)
+        return handover.result(decided), Settlement.INDETERMINATE
 
     async def _screen(self, call: Call) -> tuple[Scene, Upstream]:
         """Refuses what no grant could admit, so that no server is started or probed for it.
@@ -275,7 +293,7 @@ class Monitor:
         found = await self._surveyor.survey(view, approvals, listings, unwaited)
         self.supervisor.retire_outdated(found.plans)
         running = self.supervisor.serving(call.principal, call.server)
-        site = running.site if running else None
+        site = call.hooked.site if call.hooked else running.site if running else None
         return await observe(call, view, found, site, whole, witness, earlier)
 
     def _note_listings(self, tx: Transaction, scene: Scene, seen: Mapping[str, Listing]) -> None:

@@ -135,7 +135,8 @@ def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
     """No grant has a tool of this name. Says why, if the name points at a server."""
     for task in view.tasks.values():
         prefixes = tuple(name_prefix(server) for server in task.servers)
-        meant = only in task.servers if only else call.name.startswith(prefixes)
+        named = call.server if call.hooked else only
+        meant = named in task.servers if named else call.name.startswith(prefixes)
         if not meant or task.current.principal != call.principal:
             continue
         if task.name in view.broken:
@@ -143,6 +144,11 @@ def unrouted(call: Call, view: View, only: str | None, home: Path) -> Refused:
         if task.name not in view.approvals:
             approve = _APPROVE.format(approve=command(f"approve {task.name}", home))
             return Refused("no_grant", f"task '{task.name}' has no grant. {approve}")
+    if call.hooked:
+        advice = (
+            f"The operator can add it to a task's `servers`, then run {command('approve', home)}."
+        )
+        return Refused("no_grant", f"no grant of '{call.principal}' has '{call.server}'. {advice}")
     what = call.subject.value if call.subject in (Subject.TOOL, Subject.PROMPT) else "resource"
     advice = (
         f"Use a listed {what}; the operator can look for new ones with {command('diff', home)}."

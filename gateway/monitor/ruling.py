@@ -43,6 +43,8 @@ class Ruling:
     confirmed: str = ""  # the question that a person said yes to
     #: If it now waits for a person: the witness that commit must match, and the question's key.
     waits_as: tuple[Witness, str] | None = None
+    #: If it is admitted on condition that the client asks its user: about what.
+    prompts_for: list[Effect] | None = None
 
     @property
     def asks(self) -> bool:
@@ -134,6 +136,9 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
     """Prepares, if that is still to do. Then validates and consumes, or asks a person."""
     assert scene.whole
     ruling, call = rule(tx, scene), scene.call
+    if ruling.asks and call.hooked and call.hooked.prompts:
+        standing = ruling.standing._replace(confirmed=True)
+        ruling = replace(ruling, standing=standing, refusal=None, prompts_for=_asked(ruling))
     signed, seen, standing = ruling.survey.approval.signed, ruling.seen, ruling.standing
     witness, earlier = call.prepared, call.earlier
     if (
@@ -174,7 +179,9 @@ def commit(tx: Transaction, scene: Scene) -> Ruling:
     reservations.spend(tx, call.id, signed.grant.task, _budgeted(ruling.survey, seen))
     marks.add(tx, call.principal, scene.labels_read(ruling.survey), call.id)
     facts = ruling.facts()
-    if confirmed:
+    if ruling.prompts_for:
+        facts["asked"] = "client"
+    elif confirmed:
         if not earlier or earlier.confirmed != confirmed:
             confirmations.use_up(tx, confirmed)
         facts["confirmed"] = True
@@ -285,22 +292,24 @@ def _crowded(tx: Transaction, ruling: Ruling) -> bool:
     return full and not confirmations.find(tx, _question(call, ruling.survey, ruling.seen))
 
 
+def _asked(ruling: Ruling) -> list[Effect]:
+    """Every effect that a question is about, however many others there are."""
+    policies = (ruling.survey.approval.grant.ceiling, ruling.survey.task.ceiling)
+    return [e for e in ruling.seen.effects if any(c.ask for p in policies for c in p.admitting(e))]
+
+
 def _ask(tx: Transaction, ruling: Ruling) -> str:
     call = ruling.scene.call
     question = _question(call, ruling.survey, ruling.seen)
     if confirmations.find(tx, question) is None:
-        policies = (ruling.survey.approval.grant.ceiling, ruling.survey.task.ceiling)
-        effects = ruling.seen.effects
-        # Every effect that the question is about is shown, however many others there are.
-        asked = [e for e in effects if any(c.ask for p in policies for c in p.admitting(e))]
         summary = {
             "principal": call.principal,
             "tool": call.name,
             "task": ruling.survey.task.name,
             "arguments": _shortened(call.arguments),
             "answers": _shortened(call.answers),
-            "effects": [effect_fields(effect) for effect in asked],
-            "effect_count": len(effects),
+            "effects": [effect_fields(effect) for effect in _asked(ruling)],
+            "effect_count": len(ruling.seen.effects),
         }
         confirmations.ask(tx, call.id, question, summary)
     return question

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
 
+from adapters.clients.hook import skills
+from adapters.clients.hook.events import SKILL
 from adapters.effects.contract import ENGINE, Tool
 from adapters.effects.engine import Normalized, by_name, normalize, normalize_resource
 from adapters.effects.ops import PROBE_OP, carries_data
@@ -104,8 +106,19 @@ def approvals_for(call: Call, view: View) -> list[Approval]:
         for approval in view.approvals.values()
         if approval.grant.principal == call.principal
         and call.server in approval.listings
-        and call.subject.definition(approval.listings[call.server], call.tool) is not None
+        and (
+            call.hooked  # a client may have any tool
+            or call.subject.definition(approval.listings[call.server], call.tool) is not None
+        )
     ]
+
+
+def binding_skill(call: Call, surveys: list[Survey]) -> list[Survey]:
+    """The grants whose closure holds the Skill that a client is about to load."""
+    if not call.hooked or call.tool != SKILL:
+        return []
+    site, name = call.hooked.site, call.arguments.get("skill")
+    return [each for each in surveys if each.closure and skills.binds(each.closure, site, name)]
 
 
 async def observe(
@@ -125,6 +138,10 @@ async def observe(
     scene.site = site = running or plan.site(call.server)
     if site.routes is not (routes := view.settings.servers[call.server].routes):
         scene.site = site = site._replace(routes=routes)
+    if holders := binding_skill(call, found.surveys):  # to approve it was to allow its use
+        scene.surveys, name = holders, f"{SKILL}/{call.arguments['skill']}"
+        scene.normalized = by_name(PROBE_OP, site, name, call.arguments)
+        return scene
     described = call.subject is Subject.TOOL and not call.probe_for
     scene.tool = tool = plan.contract.tools.get(call.tool) if described and plan.contract else None
     # Effects that follow from the arguments alone are read whole at once, and only once.

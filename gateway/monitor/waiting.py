@@ -16,6 +16,10 @@ _REMIND = 2.0  # seconds between progress notifications, which keep a client fro
 _Found = tuple[str, Answer] | None
 
 
+def rejected() -> Refused:
+    return Refused("rejected", "the operator rejected it. Do not retry; ask what they want.")
+
+
 async def wait_for_person(
     call: Call,
     transact: Callable[[Callable[[Transaction], _Found]], Awaitable[_Found]],
@@ -29,7 +33,7 @@ async def wait_for_person(
         if answer is Answer.CONFIRMED:
             return
         if answer is Answer.REJECTED:
-            raise Refused("rejected", "the operator rejected it. Do not retry; ask what they want.")
+            raise rejected()
         if leaving.is_set():
             raise Refused("cancelled", "the gateway is stopping. Call again once it is back.")
         if time.monotonic() - reminded >= _REMIND:

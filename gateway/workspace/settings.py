@@ -9,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from adapters.clients.hook.tools import Hook
 from adapters.closure.endpoint import Endpoint, OAuth
 from adapters.closure.launch import ServerSpec
 from adapters.document import Document, Model, Place, Several, Versioned
@@ -109,7 +110,7 @@ _SPOKEN_TO = ("timeout", "contract", "audience", "keys", "revision", "client_cap
 _KEYS_OF = {
     "command": ("args", "env", "cwd", "code", *_SPOKEN_TO),
     "url": ("headers", "tls", "oauth", *_SPOKEN_TO),
-    "hook": ("confirm",),
+    "hook": ("confirm", "contract"),
 }
 
 
@@ -191,7 +192,9 @@ class Terms(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Server:
     spec: ServerSpec
-    endpoint: Endpoint | None  # if it has one, `spec` has no command
+    #: With either of these, `spec` has no command.
+    endpoint: Endpoint | None
+    hook: Hook | None
     terms: Terms
     timeout: float
     named_contract: Contract | None
@@ -245,13 +248,13 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
         raise document.problem(at, f"'{written}' is no built-in contract and no path. {known}")
 
     named = {
-        name: contract(server.contract, ("servers", name, "contract"))
+        name: contract(server.contract or server.hook, ("servers", name, "contract"))
         for name, server in file.servers.items()
     }
     contracts = [each for each in named.values() if each]
     contracts += [Contract(open_document(absolute(path))) for path in file.routes]
     check_congruence(contracts)
-    routes, servers = Routes(contracts), {}
+    routes, servers = Routes(contracts), dict[str, Server]()
     for name, server in file.servers.items():
         spec = ServerSpec(
             name,
@@ -273,8 +276,15 @@ def read_settings(layout: Layout, open_document: Callable[[str], Document]) -> S
         terms = Terms(
             server.audience or name, tuple(sorted(server.keys)), server.revision, capabilities
         )
-        detects = server.contract is None
-        servers[name] = Server(spec, endpoint, terms, server.timeout, named[name], detects, routes)
+        hook, own = None, named[name]
+        if server.hook:
+            if any(each.hook for each in servers.values()):
+                raise document.problem(
+                    ("servers", name), "one server is the hook. Remove this one."
+                )
+            hook = Hook(server.hook, server.confirm, tuple(own.tools) if own else ())
+        detects = not (server.contract or hook)
+        servers[name] = Server(spec, endpoint, hook, terms, server.timeout, own, detects, routes)
     ops = frozenset(OPS).union(*(each.ops for each in contracts))
     heads = [head for each in contracts for head in each.target_heads()]
     names = None if None in heads else frozenset(filter(None, heads))

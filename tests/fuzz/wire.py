@@ -10,7 +10,7 @@ from contextlib import suppress
 from closurebound.kernel.canonical import canonical_json
 from closurebound.receiver import messages
 from closurebound.strict import NotStrict, parse, serialize
-from gateway.cli.serve import open_monitor
+from gateway.monitor.opening import open_monitor
 from gateway.upstream.caller import Caller
 from gateway.upstream.channel import Channel
 from gateway.upstream.transport import Ended, UpstreamFailure

@@ -25,7 +25,7 @@ _OPS = NET_OPS | {
 }
 _SERVER_PATH = "/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
 #: With one of these, bash runs other code first, or reads the same words differently.
-_STEERS_BASH = ("BASH_ENV", "BASH_FUNC_", "BASHOPTS", "SHELLOPTS", "CDPATH", "GLOBIGNORE")
+_STEERS_BASH = ("BASH_ENV", "BASHOPTS", "SHELLOPTS", "CDPATH", "GLOBIGNORE")
 
 
 def _optional(given: Given, name: str) -> str | None:

@@ -112,6 +112,7 @@ class Script:
                 raise Unreadable(f"a command has over {MAX_WORDS:,} words; name the folder instead")
         for writes, path in command.redirections:
             yield from disk.write(path) if writes else disk.read(path)
+        yield from self._steps(command.substituted, disk)
         yield from self._steps(command.group, disk)
         if not words:
             return _either(disk.cwd)
@@ -120,6 +121,8 @@ class Script:
         )
         if not self._bash:
             yield from programs.start(run)
+        elif any(name.startswith(f"BASH_FUNC_{run.name}{c}") for name in run.env for c in "%("):
+            raise Unreadable(f"'{run.name[:80]}' is a shell function here; call a program by path")
         elif run.name == "cd":
             run.check_no_variables()
             # A redirection that fails keeps the command from running.

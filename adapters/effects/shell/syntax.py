@@ -6,6 +6,7 @@ before. Either hides a command, so the words are cut here.
 """
 
 import re
+import sys
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +22,10 @@ _PART = re.compile(
     r"""(?P<bare>[^ \t\n|&;()<>'"\\$`\r]++)|'(?P<single>[^']*+)'|\\(?P<escaped>[^\n])"""
     r"""|(?P<status>\$\?)|"(?P<double>(?:[^"\\$`]++|\\.|\$(?=["\s|/)?]))*+)\"""",
     re.DOTALL,
+)
+#: How agents write a commit's message. No line may start like the last, as `END)` would end it too.
+_PASTED = re.compile(
+    r""""\$\(cat <<'(\w+)'\n((?:(?!\1)[^\n]*+\n)*+)\1\n[ \t]*+\)"(?=[ \t\n|&;)]|\Z)"""
 )
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*+(\[|\+?=)")
 _HARMLESS = re.compile(r"(LANG|LC_[A-Z]+|TZ|NO_COLOR|COLUMNS)=[\w.+-]*")
@@ -58,6 +63,7 @@ class Command:
     redirections: list[Redirection] = field(default_factory=list)
     stdin: str | None = None  # where the call itself holds it
     group: "list[Step]" = field(default_factory=list)  # `( ... )`, in place of words
+    substituted: "list[Step]" = field(default_factory=list)  # what runs to give its words
     variables: list[str] = field(default_factory=list)  # set before it, harmless ones aside
 
 
@@ -127,6 +133,8 @@ class _Parser:
                 self._redirect(command, self._take(operator))
             elif command.group:
                 raise self._unexpected()
+            elif command.words and (pasted := _PASTED.match(self._text, self._at)):
+                self._paste(command, pasted)
             elif command.words or not _ASSIGNMENT.match(self._text, self._at):
                 shows = bool(command.words) and command.words[0].text in ("echo", "exit")
                 command.words.append(self._word(status=shows))
@@ -140,8 +148,18 @@ class _Parser:
             raise self._unexpected()
         return command
 
+    def _paste(self, command: Command, pasted: re.Match[str]) -> None:
+        # Some releases of bash join lines here, and that of macOS looks for the closing bracket.
+        doubt = r"\\\n" if sys.platform == "linux" else r"\\\n|[()]"
+        if self._awaited or re.search(doubt, pasted[2]):
+            raise Unreadable(_EXPANDS)
+        self._at, self._commands = pasted.end(), self._commands + 1
+        command.substituted.append(Step(";", [Command([literal("cat")], stdin=pasted[2])]))
+        command.words.append(literal(pasted[2].rstrip("\n")))
+
     def _redirect(self, command: Command, operator: str) -> None:
-        if self._peek() is not None or "(" in operator:
+        # To zsh, which a client may run instead, `>!` is an operator.
+        if self._peek() is not None or "(" in operator or self._text.startswith("!", self._at):
             raise Unreadable(f"'{operator}' must be followed by a file's name")
         word, operator = self._word(), re.sub("^0<", "<", operator)
         if operator in (">&", "1>&", "2>&") and word.text in ("1", "2"):
@@ -186,6 +204,8 @@ class _Parser:
         if re.match(r"~(/|\Z)", written) and self._home and not re.search("[=:]~", word.bare):
             home = literal(self._home)
             return Word(home.text + word.text[1:], home.bare + word.bare[1:])
+        if re.match(r"=[^=]", word.bare):
+            raise Unreadable("zsh takes a word that starts with '=' for a program's path; quote it")
         if written[0] == "~" or (re.search("[=:]~", word.bare) and re.match(r"\w+[+=[]", written)):
             raise Unreadable("what '~' stands for is not known here; give the whole path")
         return word

@@ -1,0 +1,1 @@
+"""Agent clients: their config files, and the hooks that they offer."""

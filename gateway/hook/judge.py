@@ -1,0 +1,89 @@
+"""From a client's event to the monitor, and from the monitor's result to the hook's answer."""
+
+from collections.abc import Callable
+from functools import partial
+
+from adapters.clients.hook.events import Event, Moment, prompt, read_event
+from adapters.clients.hook.tools import client_site
+from adapters.effects.results import first_text
+from adapters.errors import Problem
+from adapters.text import visible
+from gateway.hook.messages import BLOCK, Answer, Request
+from gateway.monitor import handover
+from gateway.monitor.answers import as_refusal
+from gateway.monitor.call import DECISION_KEY, Call, Hooked, Refused
+from gateway.monitor.monitor import Monitor
+from gateway.monitor.opening import open_monitor
+from gateway.monitor.refusals import command
+from gateway.monitor.scene import binding_skill
+from gateway.store import Transaction
+from gateway.workspace.layout import Layout
+from gateway.workspace.policy import LOCAL_PRINCIPAL
+from gateway.workspace.store import held_to_store
+from gateway.workspace.view import Workspace
+
+_NARROW = " To search around it, give a narrower `path` or `glob`."
+
+
+class Judge:
+    def __init__(self, layout: Layout, *, watch: bool) -> None:
+        self._layout, self._watch = layout, watch
+        self._opened: tuple[Workspace, Monitor] | None = None
+
+    async def answer(self, request: Request, data: bytes) -> Answer:
+        request = request._replace(principal=request.principal or LOCAL_PRINCIPAL)
+        try:
+            event = read_event(data, request.cwd)
+            if not event.governed:
+                return Answer()
+            if event.moment in (Moment.BEFORE, Moment.TYPED):
+                return await self._decide(event, request)
+        except Exception as error:
+            return Answer.refusal(visible(str(as_refusal(error, self._layout.home))))
+        return await self._settle(event, request.principal)
+
+    def transact(self, work: Callable[[Transaction], None]) -> None:
+        if self._opened:
+            self._opened[1].clerk.now(work)
+
+    async def close(self) -> None:
+        if self._opened:
+            await self._opened[1].close()
+
+    def _open(self) -> tuple[Workspace, Monitor]:
+        """Not before it is needed, so that an agent can still talk while the files do not load."""
+        if self._opened is None:
+            workspace = Workspace(held_to_store(self._layout), watch=self._watch)
+            self._opened = workspace, open_monitor(workspace, None, watch=self._watch)
+        return self._opened
+
+    async def _decide(self, event: Event, request: Request) -> Answer:
+        workspace, monitor = self._open()
+        servers = workspace.view().settings.servers.values()
+        name, hook = next(((each.name, each.hook) for each in servers if each.hook), ("", None))
+        if hook is None:
+            advice = f"The operator can run {command('init --hook', self._layout.home)}."
+            raise Refused("no_grant", f"gateway.yaml has no server with a `hook`. {advice}")
+        site = client_site(name, request.env, event.cwd)
+        hooked = Hooked(site, event.use, event.prompts and hook.confirm == "client")
+        call = Call(request.principal, event.tool, event.arguments, server=name, tool=event.tool)
+        call.hooked = hooked
+        if event.moment is Moment.TYPED:
+            surveys = (await monitor.explain(call)).scene.surveys
+            if all(each.closure for each in surveys) and not binding_skill(call, surveys):
+                return Answer()  # the user's own choice, of something that no closure speaks for
+        result = await monitor.call(call)
+        text, reason = first_text(result), result["_meta"][DECISION_KEY]["reason"]
+        if not call.admitted or result.get("isError"):
+            searched = event.tool in ("Grep", "Glob") and reason in ("prohibited", "protected")
+            return Answer(BLOCK, err=text + _NARROW * searched)
+        return Answer(out=text and prompt(text))
+
+    async def _settle(self, event: Event, principal: str) -> Answer:
+        """The tool has run, so there is nothing left to refuse."""
+        record = partial(handover.report, principal, event.use, event.moment is Moment.SUCCEEDED)
+        try:
+            await self._open()[1].clerk.patiently(record)
+        except Problem as problem:
+            return Answer(err=visible(f"ClosureBound did not record the outcome: {problem}"))
+        return Answer()
