@@ -20,6 +20,7 @@ PARTS = (
     "filesystem",
     "postgres",
     "kernel",
+    "hook",
 )
 
 

@@ -12,6 +12,7 @@ from functools import partial
 
 from adapters.effects.engine import normalize
 from benchmarks.clients import Client, Stdio, mebibytes
+from benchmarks.hook import hook_times
 from benchmarks.stage import ECHO, PROGRAMS, Governed, Stage
 from closurebound.kernel.commitment import closure_root
 from tests.evaluation import lifecycle, world
@@ -41,6 +42,10 @@ class Bench:
             for _ in range(self._rounds):
                 for name, client in clients.items():
                     self._calls(name, client)
+
+    def hook(self) -> None:
+        for name, took in hook_times(self._stage, self._rounds):
+            self.samples["hook", name].append(took)
 
     def stdio(self) -> None:
         stage, ours = self._stage, Governed(self._stage)

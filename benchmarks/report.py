@@ -96,6 +96,8 @@ def tables(samples: Samples) -> Iterator[Table]:
         if samples.get(key)
     ]
     yield Table("others", ["Measure", "Median"], others)
+    hooked = [[key[1], _spread(each, " ms")] for key, each in samples.items() if key[0] == "hook"]
+    yield Table("hook", ["Event", "Median"], hooked)
 
 
 def chart(samples: Samples) -> str:

@@ -77,6 +77,7 @@ class Governed:
         clauses: int = 10,
         server: Json = None,
         allow: Json = None,
+        deny: Json = None,
         **settings: Json,
     ) -> None:
         self._stage, self.home = stage, stage.scratch / f"{time.monotonic_ns()}/.closurebound"
@@ -84,14 +85,14 @@ class Governed:
         self.tree = stage.tree(files)
         echo = {"command": ECHO[0], "args": ECHO[1:]} if server is None else server
         contract = {} if allow else {"contract": "echo.yaml"}
-        bound = {"skills": [str(self._skill())]} if "url" in echo else {}
-        own = {} if "url" in echo else {"code": str(self.tree)}
+        bound = {} if "command" in echo else {"skills": [str(self._skill())]}
+        own = {"code": str(self.tree)} if "command" in echo else {}
         others = [{"op": "db.write", "target": f"echo/table{n}/**"} for n in range(clauses - 1)]
         allowed = [*others, allow or {"op": "db.write", "target": "echo/notes"}]
         for name, content in {
             "gateway": {"servers": {"echo": echo | contract | own}} | bound | settings,
             "echo": {"name": "echo", "revision": 1, "tools": {"echo": _CONTRACT}},
-            "policy": {"tasks": {"work": {"allow": allowed}}},
+            "policy": {"tasks": {"work": {"allow": allowed, "deny": deny}}},
         }.items():
             (self.home / f"{name}.yaml").write_text(json.dumps({"version": 1} | content))
         began = time.perf_counter()
@@ -99,7 +100,7 @@ class Governed:
         self.approved_in = time.perf_counter() - began
 
     def _skill(self) -> Path:
-        """A remote server has no code here, so a Skill holds the files."""
+        """A remote server or a hook has no code here, so a Skill holds the files."""
         shutil.copytree(self.tree, folder := self.home.parent / "skill")
         for path in folder.rglob("*.py"):
             path.rename(path.with_suffix(".bin"))
