@@ -3,15 +3,16 @@
 import codecs
 import re
 import unicodedata
+from typing import NamedTuple
 
 from adapters.errors import Problem
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Letters and marks that draw nothing, which no general category gives away.
 _BLANK = re.compile(
@@ -20,20 +21,46 @@ _BLANK = re.compile(
 )
 
 
-def decode(data: bytes, name: str) -> str:
-    """The text of a saved file, with LF line ends. A legacy code page is never guessed."""
-    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
+class Saved(NamedTuple):
+    """A file's text with its own line ends, and how to save it again in the same way."""
+
+    text: str
+    mark: bytes = b""
+    encoding: str = "utf-8"
+
+    def holding(self, text: str) -> bytes:
+        return self.mark + text.encode(self.encoding)
+
+
+def as_saved(data: bytes, name: str) -> Saved:
+    """A legacy code page is never guessed."""
+    mark, encoding = next((each for each in _MARKS if data.startswith(each[0])), (b"", "utf-8"))
+    if not mark and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    data = data.removeprefix(mark)
     try:
-        text = data.decode(encoding or "utf-8")
+        return Saved(data.decode(encoding), mark, encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise Problem(
             f"{name}:{line}: byte 0x{data[error.start]:02x} is not valid "
             f"{error.encoding.upper()}. Save the file as UTF-8."
         ) from None
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text of a saved file, with LF line ends."""
+    return with_lf(as_saved(data, name).text)
+
+
+def with_lf(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def line_end(text: str) -> str:
+    """The one that a new line in `text` should have."""
+    found = re.search(r"\r\n?|\n", text)
+    return found[0] if found else "\n"
 
 
 def visible(text: str, keep: str = "") -> str:

@@ -59,9 +59,13 @@ class Endpoint:
             lambda found: found[0] if names_secret(found[1]) else values.expand(found[0]), self.url
         )
         url = self._read(bound)
+        # What a variable holds may be a key of any form, so it is shown only if it is short.
+        scheme, _, host, *path = public_url(url.target).split("/")
+        path = [each if self._shows(each) else fingerprint(each) for each in path]
+        query = f"{redact(url.query)} = " * (url.query in self.url) + fingerprint(url.query)
         body = {
-            "url": public_url(url.target),
-            "query": url.query and f"{redact(url.query)} = {fingerprint(url.query)}",
+            "url": "/".join([scheme, "", host, *path]),
+            "query": url.query and query,
             "headers": {name.lower(): redact(value, name) for name, value in self.headers},
             "pins": sorted(set(self.pins)),
             "oauth": self.oauth and self.oauth._replace(client_secret="")._asdict(),
@@ -105,6 +109,10 @@ class Endpoint:
         return Address(
             url.target + f"?{url.query}" * bool(url.query), headers, ca, self.pins, oauth
         )
+
+    def _shows(self, segment: str) -> bool:
+        literal = segment in self.url or not VARIABLE.search(self.url)
+        return literal or len(segment) < 12 or segment.startswith(("sha256:", "$"))
 
     def _has_secret(self, url: Url, headers: Mapping[str, str]) -> bool:
         written = " ".join([self.url, *(value for _, value in self.headers)])

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from adapters.closure.disk import Disk
+from adapters.closure.launch import supply
 from gateway.cli.progress import HashingBar
 from gateway.store import Store
 from gateway.workspace.layout import Layout
@@ -51,6 +52,7 @@ def open_store(home: Path | None) -> Iterator[Store]:
 @contextmanager
 def open_workspace(home: Path | None) -> Iterator[Opened]:
     layout = Layout.find(home)
+    supply.as_the_client_would()
     view = Workspace(layout).view()
     with (
         closing(store_at(layout, view.settings.store)) as store,

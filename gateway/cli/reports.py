@@ -1,6 +1,7 @@
 """`status`, `diff` and `explain`."""
 
 import asyncio
+import shlex
 import sys
 from collections.abc import Iterator
 from typing import Annotated
@@ -34,6 +35,7 @@ from gateway.reports.describe import (
 )
 from gateway.reports.status import status_report
 from gateway.reports.words import count
+from gateway.setup.bypass import bypasses
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL
 from gateway.workspace.view import Workspace
@@ -77,20 +79,31 @@ def diff(
 def status(whole: Everything = False, as_json: AsJson = False, home: Home = None) -> None:
     """Show each task's grant, coverage and budgets, and who has read labelled data.
 
-    Checks files but starts no server: `diff` also lists their tools.
+    Warns of servers that bypass the gateway, in the configs that `init` has read. Checks files but
+    starts no server: `diff` also lists their tools.
     """
     with open_workspace(home) as opened:
         report = status_report(opened.layout, opened.view, opened.store, opened.disk)
-    tasks = report["tasks"]
+    tasks, around = report["tasks"], bypasses(opened.layout)
     if as_json:
-        show_json(report)
+        show_json(report | {"bypasses": around})
     else:
         show(f"Workspace {opened.layout.home}")
         for task in tasks:
             show(["", *_status_lines(task, whole)])
         for mark in report["labels"]:
             show(f"! {mark['principal']} read data labelled {mark['label']} in call {mark['call']}")
+        show([""] * bool(around) + [_bypass_line(each) for each in around])
     raise typer.Exit(2 if any("error" in task for task in tasks) else 0)
+
+
+def _bypass_line(found: Json) -> str:
+    if "error" in found:
+        return f"! It is not known which servers bypass the gateway: {found['error']}"
+    return (
+        f"! Server '{found['server']}' in {found['config']} bypasses the gateway: run "
+        f"`closurebound init --write --from {shlex.quote(found['config'])}`"
+    )
 
 
 def _status_lines(task: Json, whole: bool) -> Iterator[str]:

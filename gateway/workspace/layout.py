@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from adapters.closure.launch.supply import RECORD
 from adapters.errors import Problem
 from adapters.text import decode
 from closurebound.kernel.canonical import Json
@@ -35,7 +36,7 @@ class Layout:
         for place in places:
             if (place / "gateway.yaml").exists():
                 return cls(place.resolve())
-        raise Problem(f"{lacking}. Create one, or name your workspace with --home.")
+        raise Problem(f"{lacking}. Run `closurebound init`, or name your workspace with --home.")
 
     @property
     def settings(self) -> Path:
@@ -44,6 +45,10 @@ class Layout:
     @property
     def policy(self) -> Path:
         return self.home / "policy.yaml"
+
+    @property
+    def clients(self) -> Path:
+        return self.home / RECORD
 
     @property
     def issuers(self) -> Path:

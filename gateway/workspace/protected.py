@@ -15,7 +15,7 @@ from gateway.workspace.layout import Layout, user_folder
 
 PROVENANCE = frozenset({"gateway"})
 _SECRETS = ("*.pem", "store.db*", "store.json", "credentials/*/*")  # in `state`
-#: The files in which agent clients say what to launch.
+#: The files in which agent clients say what to launch, hooks included.
 _CLIENT_CONFIGS = (
     ".mcp.json",
     ".claude.json",
@@ -27,6 +27,10 @@ _CLIENT_CONFIGS = (
     "Code/User/profiles/*/mcp.json",
     ".codex/config.toml",
     ".gemini/settings.json",
+    ".claude/settings.json",
+    ".claude/settings.local.json",
+    "managed-settings.json",
+    "managed-settings.d/*.json",
 )
 
 
@@ -35,6 +39,7 @@ def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
     jwks, tls = (http.jwks_file, http.tls) if http else (None, None)
     named = [Path(layout.absolute(each)) for each in (jwks, tls and tls.cert) if each]
     keys = [Path(layout.absolute(tls.key))] if tls else []
+    named += _wrapped(layout)
     own_code = [Path(package.__path__[0]) for package in (closurebound, adapters, gateway)]
     if sys.prefix != sys.base_prefix:
         own_code.append(Path(sys.prefix))
@@ -68,6 +73,15 @@ def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
         ),
         Clause(Values.of(["file.read"]), Values.of(unreadable), provenance=PROVENANCE),
     )
+
+
+def _wrapped(layout: Layout) -> list[Path]:
+    """The files that `init` took servers from or put the hook in, whatever they are called."""
+    if not layout.clients.exists():
+        return []
+    from adapters.clients.record import Record
+
+    return [Path(each) for each in Record.read(layout.home).files()]
 
 
 def _below(path: Path) -> str:

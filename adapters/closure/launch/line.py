@@ -34,6 +34,10 @@ _LAUNCHERS = _SHELLS | names(
 _PROGRAM = re.compile(rb"(\xef\xbb\xbf)?#!|\x7fELF")
 
 
+class Unsupported(CannotLaunch):
+    """It may well run as it is written, but not behind the gateway."""
+
+
 class Line:
     """Each step rewrites `words`, `env` or `cwd` just as the wrapper that it removes would have."""
 
@@ -57,6 +61,7 @@ class Line:
         self.container: image.Run | None = None
         #: Set when the walk ends early, at packages that `approve` has yet to install.
         self.wanted: Request | None = None
+        self.wanted_arguments: tuple[str, ...] = ()
         self._bins: list[str] = []
         self._read_script = False  # until then, every word is the operator's own
         for _ in range(_MAX_WRAPPERS):
@@ -85,10 +90,11 @@ class Line:
             if call := self._floating(name, rest):
                 return self._from_tree(call)
         except UnknownFlag as flag:
-            raise self._spec.problem(
+            text = (
                 f"the {name} option {flag} is not supported, so its packages cannot be pinned. "
                 "Remove it, or install the package yourself and give its program as the command."
-            ) from None
+            )
+            raise Unsupported(self._spec.say(text)) from None
         if name == "uv" and (run := uv_run.read(self._spec, self._disk, rest, self.env, self.cwd)):
             return self._uv_run(run)
         path = self.words[0] = self._find.program(command, self._path, self.cwd)
@@ -191,7 +197,7 @@ class Line:
                 return self._become([near, *call.arguments])
         tree = self.tree = self._find.tree(request, launcher, {"PATH": ""} | self.env, self.cwd)
         if tree is None:
-            self.wanted = request
+            self.wanted, self.wanted_arguments = request, tuple(call.arguments)
             return False
         folder = os.path.join(tree, "node_modules/.bin" if request.installer == "npm" else "bin")
         if command is None:

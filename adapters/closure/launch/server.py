@@ -44,7 +44,8 @@ def _program(line: Line, world: World) -> Program:
     if line.wanted:
         locator = line.wanted.package or "package"
         absent = Resolution(NodeKind.PACKAGE, locator, {"absent": True}, "not installed")
-        return Program((Link(EdgeKind.EXECUTES, absent, "command"),), (), line.wanted.package)
+        links = (Link(EdgeKind.EXECUTES, absent, "command"),)
+        return Program(links, line.wanted_arguments, line.wanted.package)
     if node.is_interpreter(argv[0]):
         return node.program(world, argv, line.env, line.cwd)
     if python.is_interpreter(argv[0]):

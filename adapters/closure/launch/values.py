@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable
 
+from adapters.closure.launch import supply
 from adapters.closure.launch.scripts import CODE, split
 from adapters.closure.launch.spec import Pins, ServerSpec
 from adapters.closure.redaction import (
@@ -25,7 +26,7 @@ _FLAG_OR_PATH = re.compile(r"-[A-Za-z]{1,2}|--[a-z][a-z-]*|/[^=+]*")
 
 
 class Values:
-    """PATH and HOME are those of the approval. Other variables are the gateway's own."""
+    """PATH and HOME are those of the approval. Others are looked up when they are needed."""
 
     def __init__(self, spec: ServerSpec, pins: Pins) -> None:
         self._spec, self._pinned = spec, {"PATH": pins.path, "HOME": pins.home}
@@ -99,12 +100,10 @@ class Values:
 
     def _value(self, match: re.Match[str]) -> str:
         name, default = match.groups()
-        found = self._pinned.get(name, os.environ.get(name))
+        found = self._pinned[name] if name in self._pinned else supply.value_of(self._spec, name)
         if found is None and default is None:
-            raise self._spec.problem(
-                f"variable {name} is not set. Set it where the gateway starts, or give a default "
-                f"as ${{{name}:-value}}."
-            )
+            advice = supply.advice(self._spec, name)
+            raise self._spec.problem(f"variable {name} is not set. {advice}")
         return found or default or ""
 
     def _unless_secret(self, match: re.Match[str]) -> str:
