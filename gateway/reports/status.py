@@ -53,9 +53,10 @@ def _task_status(view: View, store: Store, examiner: Examiner, task: TaskPolicy)
         "coverage": coverage_json(approval.closure, task.profile.binds_caches),
     }
     try:
-        return report | {"changed": examiner.compare(task, start=False).changed}
+        review = examiner.compare(task, start=False)
     except Problem as problem:
         return report | {"error": str(problem)}
+    return report | {"changed": review.changed, "drifted": review.drifted}
 
 
 def _limit(budget: Budget) -> Json:
@@ -64,5 +65,4 @@ def _limit(budget: Budget) -> Json:
         "calls": budget.calls,
         "total": money and decimal_text(money.value),
         "currency": money and money.currency,
-        "per": budget.per,
     }

@@ -1,0 +1,75 @@
+// The calls that wait for a person: to be confirmed, or to be settled.
+
+import { absent, button, count, empty, fields, h, heading, link, moment, pill, redraw, taskLink } from "./dom.js";
+import { act, live } from "./live.js";
+
+const STEADY = 700; // milliseconds
+const ANSWERS = {
+  confirm: [["Reject", "rejected", "danger"], ["Confirm", "confirmed", "primary"]],
+  settle: [["It did not happen", "aborted", ""], ["It went through", "committed", ""]],
+};
+const IDLE = "A call under a clause with `ask: true` shows here, and goes no further until you answer.";
+const DOUBT = "This call was sent, and no clear answer came. Check with its server. If it did not happen, its budget is returned and the agent may try again.";
+
+export function waitingView(on) {
+  const [list, none] = [h("fieldset.stack"), h("div")];
+  const cards = new Map();
+  let steadying;
+
+  // When a card goes, another call's button can slide under the pointer.
+  function steady() {
+    list.disabled = true;
+    clearTimeout(steadying);
+    steadying = setTimeout(() => (list.disabled = false), STEADY);
+  }
+
+  on("pulse", () => {
+    const calls = live.pulse?.waiting ?? [];
+    for (const [id, card] of cards) {
+      if (calls.some((call) => call.id === id)) continue;
+      card.remove();
+      cards.delete(id);
+      steady();
+    }
+    for (const call of calls) {
+      if (!cards.has(call.id)) cards.set(call.id, list.appendChild(waitingCard(call)));
+      if (call.expires) cards.get(call.id).querySelector("time").textContent = left(call.expires - live.pulse.now);
+    }
+    const trouble = live.troubles.pulse;
+    redraw(none, [live.pulse && calls.length, Boolean(trouble)], () =>
+      live.pulse ? !calls.length && empty("No call waits for you", IDLE, link("See the log", "#/log")) : absent(trouble),
+    );
+  });
+  return h("div.page", heading("Waiting calls"), h("div", list, none));
+}
+
+function left(seconds) {
+  return `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")} left to answer`;
+}
+
+function waitingCard(call) {
+  const asks = call.needs === "confirm";
+  const more = call.effect_count - call.effects.length;
+  const answers = ANSWERS[call.needs].map(([label, answer, look]) => {
+    const give = () => {
+      answers.forEach((each) => (each.disabled = true));
+      act("answer", { call: call.id, answer }, `The call to ${call.tool} is ${answer}.`).then(() => answers.forEach((each) => (each.disabled = false)));
+    };
+    return button(label, give, look);
+  });
+  return h(
+    "article.card.waiting",
+    { "aria-label": call.tool },
+    h(
+      "header",
+      asks ? pill("Asks", "accent") : pill("Outcome unknown", "warn"),
+      h("span", h("code", call.tool), ` by ${call.principal}, in task `, h("a", { href: taskLink(call.task) }, call.task)),
+      h("time.quiet", !asks && moment(call.at)),
+    ),
+    h("div.effects", call.effects.map((effect) => h("p", effect))),
+    more > 0 && h("p.quiet", `And ${count(more, "more effect")}${asks ? ", for which no clause asks" : ""}.`),
+    call.arguments.length > 0 && h("div.given", h("h3", "Arguments, as the agent wrote them"), fields(call.arguments)),
+    call.answers.length > 0 && h("div.given", h("h3", "Answers"), fields(call.answers)),
+    h("footer", h("p.quiet", asks ? "A yes covers this one call, and only if nothing has changed since it asked." : DOUBT), h("div.actions", answers)),
+  );
+}

@@ -1,0 +1,3 @@
+from tests.warm import forking, space
+
+__all__ = ["forking", "space"]
