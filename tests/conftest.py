@@ -4,8 +4,11 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from tests.harness import PEERS, Space
+from tests.harness import PEERS
 from tests.postgres import Postgres
+from tests.warm import forking, space
+
+__all__ = ["forking", "space"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,18 +31,6 @@ def scratch_home(tmp_path_factory, monkeypatch):
             monkeypatch.delenv(name)
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     return home
-
-
-@pytest.fixture
-def space(tmp_path, tmp_path_factory):
-    made = Space(tmp_path.resolve())
-    # Shared, or each test would spend seconds compiling the same libraries.
-    bytecode = tmp_path_factory.getbasetemp() / "bytecode"
-    bytecode.mkdir(exist_ok=True)
-    (made.home / "state").mkdir(mode=0o700)
-    (made.home / "state/pycache").symlink_to(bytecode)
-    yield made
-    made.close()
 
 
 @pytest.fixture(scope="session")

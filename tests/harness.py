@@ -1,4 +1,4 @@
-"""A scratch workspace, driven as a user drives one: through the installed command."""
+"""A scratch workspace, driven as a user drives one: through the command."""
 
 import itertools
 import json
@@ -97,10 +97,10 @@ class Scripted:
 class Client:
     """A raw JSON-RPC client, so that tests see exactly what is on the wire."""
 
-    def __init__(self, argv, log, revision="2025-11-25", **options):
+    def __init__(self, argv, log, revision="2025-11-25", popen=subprocess.Popen, **options):
         self.log = log
         with log.open("ab") as stderr:
-            self.process = subprocess.Popen(
+            self.process = popen(
                 argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **{"stderr": stderr} | options
             )
         self.notifications, self._answers, self._ids = [], {}, itertools.count(1)
@@ -172,12 +172,10 @@ class Client:
 class Listening:
     """A program that serves HTTP on a free loopback port, and prints its URL to stderr."""
 
-    def __init__(self, argv, log, **options):
+    def __init__(self, argv, log, popen=subprocess.Popen, **options):
         self.log, earlier = log, log.stat().st_size if log.exists() else 0
         with log.open("ab") as stderr:
-            self.process = subprocess.Popen(
-                argv, stdin=subprocess.DEVNULL, stderr=stderr, **options
-            )
+            self.process = popen(argv, stdin=subprocess.DEVNULL, stderr=stderr, **options)
 
         def announced():
             said = log.read_bytes()[earlier:].decode(errors="replace")
@@ -195,8 +193,8 @@ class Listening:
 
 
 class Space:
-    def __init__(self, root):
-        self.root, self.home = root, root / ".closurebound"
+    def __init__(self, root, popen=subprocess.Popen):
+        self.root, self.home, self.popen = root, root / ".closurebound", popen
         self.home.mkdir()
         self.settings = {"version": 1, "servers": {}}
         self._clients = []
@@ -233,17 +231,19 @@ class Space:
         (self.home / "policy.yaml").write_text(json.dumps(policy, indent=1))
 
     def run(self, *words, status=0, stdin="", env=None):
-        done = subprocess.run(
+        with self.popen(
             [COMMAND, *map(str, words)],
             cwd=self.root,
-            input=stdin,
             env=os.environ | (env or {}),
-            capture_output=True,
             text=True,
-            timeout=PATIENCE,
             start_new_session=True,  # no prompt may reach the terminal that runs the tests
-            check=False,
-        )
+            **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE),
+        ) as process:
+            try:
+                said = process.communicate(stdin, PATIENCE)
+            finally:
+                process.kill()
+        done = subprocess.CompletedProcess(process.args, process.returncode, *said)
         assert "Traceback" not in done.stderr or "  | Traceback" in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr
         return done
@@ -259,13 +259,14 @@ class Space:
 
     def serve(self, *words, env=None, **options):
         argv = [COMMAND, "serve", "--home", str(self.home), *words]
-        client = Client(argv, self.root / "serve.log", env=os.environ | (env or {}), **options)
-        return self.end_later(client)
+        options |= {"env": os.environ | (env or {}), "popen": self.popen}
+        return self.end_later(Client(argv, self.root / "serve.log", **options))
 
     def listen(self, *argv, env=None):
         """Starts a program that serves HTTP, and ends it with the test."""
         log = self.root / f"listening-{len(self._clients)}.log"
-        return self.end_later(Listening(list(map(str, argv)), log, env=os.environ | (env or {})))
+        words = list(map(str, argv))
+        return self.end_later(Listening(words, log, self.popen, env=os.environ | (env or {})))
 
     def end_later(self, client):
         self._clients.append(client)

@@ -13,6 +13,8 @@ import pytest
 from tests.harness import COMMAND, ROOT, Client, eventually
 from tests.manual.pages import typed
 
+pytestmark = pytest.mark.installed
+
 SHIPPED = ("closurebound", "adapters", "gateway")
 CONTAINER = ROOT / "config/container"
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")

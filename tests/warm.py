@@ -1,42 +1,112 @@
-"""A `space` whose short commands are forked from one started process. `serve` starts as usual.
+"""Starts the command by forking it from a warm process, since imports take most of its time.
 
-Importing the SDK takes most of a command's time, and tests of logins run many commands.
+`space` does so, except in tests that are marked `installed`.
 """
 
 import json
 import os
+import select
+import socket
 import subprocess
 import sys
-from functools import partial
-from tempfile import NamedTemporaryFile
+import tempfile
+import threading
+from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
-from tests.harness import COMMAND, PATIENCE, ROOT
+from tests.harness import COMMAND, ROOT, Space
+
+#: Variables that act as the interpreter starts.
+_EARLY = ("PYTHON", "LANG", "LC_", "LD_", "TZ")
+_OPTIONS = {"stdin", "stdout", "stderr", "cwd", "env", "text", "start_new_session"}
+
+
+def _early(env):
+    return {name: value for name, value in env.items() if name.startswith(_EARLY)}
+
+
+class _Forked(subprocess.Popen):
+    """It is not our child, so its status comes over a socket."""
+
+    def __init__(self, address, argv, **options):
+        self._link, self._reading = socket.socket(socket.AF_UNIX), threading.Lock()
+        self._link.connect(address)
+        super().__init__(argv, **options)
+
+    def _execute_child(self, argv, _file, _before, _close, _pass, cwd, env, *more):
+        pipes = more[3:9]
+        streams = [own if fd == -1 else fd for own, fd in enumerate([pipes[0], *pipes[3::2]])]
+        job = {"argv": list(map(str, argv)), "cwd": str(cwd or Path.cwd())}
+        job["env"] = {name: str(value) for name, value in (env or os.environ).items()}
+        socket.send_fds(self._link, [b"."], streams)
+        self._link.sendall(json.dumps(job).encode() + b"\n")
+        self._close_pipe_fds(*pipes)
+        self.pid = self._number()
+
+    def _number(self):
+        return int(self._link.recv(8, socket.MSG_WAITALL))
+
+    def poll(self):
+        with self._reading:
+            if self.returncode is None and select.select([self._link], [], [], 0)[0]:
+                self.returncode = self._number()
+        return self.returncode
+
+    def wait(self, timeout=None):
+        if self.poll() is None:
+            select.select([self._link], [], [], timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return self.returncode
+
+    def __del__(self):
+        self._link.close()
 
 
 @pytest.fixture(scope="session")
-def forking(tmp_path_factory):
-    argv = [sys.executable, "-P", ROOT / "tests/servers/forking.py"]
-    env = os.environ | {"HOME": str(tmp_path_factory.mktemp("home"))}
-    pipe = subprocess.PIPE
-    with subprocess.Popen(argv, stdin=pipe, stdout=pipe, text=True, env=env) as process:
-        yield process
+def forking():
+    """A stand-in for `subprocess.Popen`."""
+    with ExitStack() as stack:
+        folder, addresses = stack.enter_context(tempfile.TemporaryDirectory()), {}
+        usual = {name: os.environ[name] for name in os.environ if name != "PYTHONDONTWRITEBYTECODE"}
+
+        def warm(role):
+            address = f"{folder}/{role}"
+            with socket.create_server(address, family=socket.AF_UNIX) as listener:
+                argv = [sys.executable, "-P", ROOT / "tests/servers/forking.py"]
+                process = subprocess.Popen(
+                    [*argv, str(listener.fileno())],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=usual | {"HOME": folder},
+                    pass_fds=[listener.fileno()],
+                )
+            stack.enter_context(process)
+            return address
+
+        def popen(argv, **options):
+            alike = _early(options.get("env") or os.environ) == _early(usual)
+            if not (str(argv[0]) == COMMAND and alike and options.keys() <= _OPTIONS):
+                return subprocess.Popen(argv, **options)
+            if not addresses:
+                # Two, so that a root must still be the same under two hash seeds.
+                addresses.update({role: warm(role) for role in ("approve", "other")})
+            role = "approve" if list(argv[1:2]) == ["approve"] else "other"
+            return _Forked(addresses[role], argv, **options)
+
+        yield popen
 
 
 @pytest.fixture
-def space(space, forking):
-    space.run = partial(_run, forking, space.root)
-    return space
-
-
-def _run(forking, cwd, *words, status=0, env=None):
-    argv = [COMMAND, *map(str, words)]
-    with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as err:
-        job = {"argv": argv, "cwd": str(cwd), "env": os.environ | (env or {}), "patience": PATIENCE}
-        job["streams"] = [os.devnull, out.name, err.name]
-        print(json.dumps(job), file=forking.stdin, flush=True)
-        ended = int(forking.stdout.readline())
-        done = subprocess.CompletedProcess(argv, ended, out.read(), err.read())
-    assert ended == status and "Traceback" not in done.stderr, done.stdout + done.stderr
-    return done
+def space(request, tmp_path, tmp_path_factory, forking):
+    installed = request.node.get_closest_marker("installed")
+    made = Space(tmp_path.resolve(), subprocess.Popen if installed else forking)
+    # Shared, or each test would spend seconds compiling the same libraries.
+    bytecode = tmp_path_factory.getbasetemp() / "bytecode"
+    bytecode.mkdir(exist_ok=True)
+    (made.home / "state").mkdir(mode=0o700)
+    (made.home / "state/pycache").symlink_to(bytecode)
+    yield made
+    made.close()

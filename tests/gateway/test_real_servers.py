@@ -11,6 +11,8 @@ import pytest
 from tests.effects.direct import commit, git, snapshot, write
 from tests.harness import COMMAND, GIT_SERVER, PATIENCE, Result, Space
 
+pytestmark = pytest.mark.installed
+
 NFC, NFD = "cl\u00e9", "cle\u0301"
 ADMITTED, PROHIBITED = ("ALLOW_COMMIT", "admitted"), ("DENY", "prohibited")
 OUTSIDE, PROTECTED = ("DENY", "outside_ceiling"), ("DENY", "protected")

@@ -10,6 +10,8 @@ import pytest
 
 from tests.harness import ANY_TOOL, BARE_PYTHON, eventually, running
 
+pytestmark = pytest.mark.installed
+
 
 def test_a_server_inherits_none_of_the_gateways_secrets(space):
     space.scripted(config={"env": {"A": 1}})

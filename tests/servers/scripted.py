@@ -4,10 +4,14 @@ It reads FOLDER/script.json at every request, and appends all it receives to FOL
 A call does what its arguments say, whichever tool it names.
 """
 
+# ruff: noqa: E402
+import sys
+
+sys.pycache_prefix = None  # or each test's copy would compile the standard library anew
+
 import json
 import os
 import subprocess
-import sys
 import threading
 import time
 

@@ -143,7 +143,7 @@ class StdioPeer(Peer):
         super().__init__(revision, capabilities)
         with (space.root / "serve.log").open("ab") as log:
             argv = [COMMAND, "serve", "--home", str(space.home), *words]
-            self.process = subprocess.Popen(
+            self.process = space.popen(
                 argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
             )
         space.end_later(self)

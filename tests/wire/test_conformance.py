@@ -10,6 +10,8 @@ from ruamel.yaml import YAML
 from tests.harness import PATIENCE, PEERS
 from tests.wire.peers import ABLE, HANDSHAKE, STATELESS, open_gateway, showcase
 
+pytestmark = pytest.mark.installed
+
 SUITE = PEERS / "conformance/node_modules/@modelcontextprotocol/conformance"
 REQUIRED = {HANDSHAKE: 30, STATELESS: 37}
 

@@ -12,6 +12,8 @@ from mcp import types
 from tests.harness import COMMAND, PATIENCE, PEERS
 from tests.wire.peers import ABLE, EVERYTHING, HANDSHAKE, STATELESS, open_gateway
 
+pytestmark = pytest.mark.installed
+
 SDK = PEERS / "conformance"
 NOTE = "demo://resource/session/note.gz"
 

@@ -6,11 +6,15 @@ Its script gives its `era`: "stateless", "handshake" or "both". Over HTTP the sc
 per method, a `fault` (a status, "drop" or "pause"), and a new `generation` forgets every session.
 """
 
+# ruff: noqa: E402
+import sys
+
+sys.pycache_prefix = None  # or each start would compile the standard library anew
+
 import json
 import queue
 import select
 import socket
-import sys
 import threading
 import uuid
 from contextlib import suppress
