@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 
+from adapters.clients.hook.events import is_judged
 from adapters.clients.hook.tools import ANY_OTHER
 from adapters.closure.closure import Closure
 from adapters.closure.coverage import contract_ceilings, declared_effects
@@ -242,9 +243,14 @@ def _dead_clauses(task: TaskPolicy, closure: Closure) -> Iterator[str]:
         for name, wildcard in map(split_literal, clause.target.patterns):
             if wildcard or name.partition("/")[0] not in task.servers:
                 continue
-            if name not in ops and f"{name.partition('/')[0]}/{ANY_OTHER}" in ops:
-                continue
-            if name not in ops:
+            server, _, tool = name.partition("/")
+            if name not in ops and f"{server}/{ANY_OTHER}" in ops:
+                if not (is_judged(tool) and tool[:1].isupper()):
+                    yield (
+                        f"{clause.origin}: the hook judges no tool '{tool}'. Spell it as the "
+                        "client does, or use the client's own permissions for it."
+                    )
+            elif name not in ops:
                 yield f"{clause.origin}: there is no tool '{name}'. {suggest(name, ops)}"
             elif "tool.call" not in ops[name]:
                 yield (

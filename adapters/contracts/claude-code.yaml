@@ -43,3 +43,23 @@ tools:
     effects:
       - {reader: http.request, with: {url: {arg: url}}}
     payload: [prompt]
+  LSP:
+    effects:
+      - {op: file.read, target: {arg: filePath}}
+    payload: [operation, line, character, query]
+  # What these do is not known, but for the file that they take in.
+  Artifact:
+    effects:
+      - {op: tool.call, target: {join: [$server, Artifact]}}
+      - {op: file.read, target: {arg: file_path, optional: true}}
+    payload: [action, favicon, limit, scope, title, description, label, url, force, capabilities, contract]
+  Projects:
+    effects:
+      - {op: tool.call, target: {join: [$server, Projects]}}
+      - {op: file.read, target: {arg: local_path, optional: true}}
+    payload: [method, path, content, present_to_user, query, n]
+  Workflow:
+    effects:
+      - {op: tool.call, target: {join: [$server, Workflow]}}
+      - {op: file.read, target: {arg: scriptPath, optional: true}}
+    payload: [script, name, args, resumeFromRunId, title, description]

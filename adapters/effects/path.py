@@ -109,10 +109,21 @@ DIALECTS: dict[str, type[Paths]] = {
 def follow(path: str) -> str:
     """Where `path` leads. A missing tail is kept; a loop, or a folder we may not enter, raises."""
     try:
-        return os.path.realpath(path, strict=True)
+        if os.path.realpath(path, strict=True) == path:
+            return path
     except (FileNotFoundError, NotADirectoryError):
-        # A lenient realpath gives up at a loop in silence, and follows no link after it.
-        return trace(path)
+        pass  # a lenient realpath gives up at a loop in silence, and follows no link after it
+    return trace(path, _check_shared)
+
+
+def _check_shared(step: str) -> None:
+    if step in ("/proc/self", "/proc/thread-self"):
+        raise private(step)
+
+
+def private(step: str) -> Unreadable:
+    """We would follow it to our own files, and whoever carries the call out to theirs."""
+    return Unreadable(f"'{step}' is not the same thing to each process; name a plain file")
 
 
 def trace(

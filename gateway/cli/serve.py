@@ -38,7 +38,7 @@ def serve(
     workspace = Workspace(held_to_store(Layout.find(home)), watch=True)
     monitor, view = open_monitor(workspace, server, watch=True), workspace.view()
     if server is not None and view.settings.servers[server].hook:
-        raise Problem(f"'{server}' is a client's hook, and no MCP server. Run `closurebound hook`.")
+        raise Problem(f"'{server}' is a hook, and no MCP server. `init --hook` installs it.")
     for task in view.tasks.values():
         if task.name not in view.approvals and server in (None, *task.servers):
             missing = f"task '{task.name}' has no grant. Run `closurebound approve {task.name}`."

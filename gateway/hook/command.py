@@ -18,7 +18,7 @@ def run_hook(home: Path | str | None, principal: str = "", *, stay: bool = True)
     with suppress(BaseException):  # a question that was not printed would be a yes
         for stream, text in ((sys.stdout, answer.out), (sys.stderr, answer.err)):
             print(text, end="\n" * bool(text), file=stream, flush=True)
-        status = answer.status
+        status = BLOCK if answer.out and sys.stdout is None else answer.status
     os._exit(status)  # Python's own way out takes time, and can change the status
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from adapters.clients.hook.events import Event, Moment, prompt, read_event
+from adapters.clients.hook import skills
+from adapters.clients.hook.events import Event, Moment, is_judged, prompt, read_event
 from adapters.clients.hook.tools import client_site
 from adapters.effects.results import first_text
 from adapters.errors import Problem
@@ -15,7 +16,6 @@ from gateway.monitor.call import DECISION_KEY, Call, Hooked, Refused
 from gateway.monitor.monitor import Monitor
 from gateway.monitor.opening import open_monitor
 from gateway.monitor.refusals import command
-from gateway.monitor.scene import binding_skill
 from gateway.store import Transaction
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL
@@ -34,7 +34,7 @@ class Judge:
         request = request._replace(principal=request.principal or LOCAL_PRINCIPAL)
         try:
             event = read_event(data, request.cwd)
-            if not event.governed:
+            if not is_judged(event.tool):
                 return Answer()
             if event.moment in (Moment.BEFORE, Moment.TYPED):
                 return await self._decide(event, request)
@@ -69,8 +69,10 @@ class Judge:
         call = Call(request.principal, event.tool, event.arguments, server=name, tool=event.tool)
         call.hooked = hooked
         if event.moment is Moment.TYPED:
-            surveys = (await monitor.explain(call)).scene.surveys
-            if all(each.closure for each in surveys) and not binding_skill(call, surveys):
+            scene, typed = (await monitor.explain(call)).scene, event.arguments["skill"]
+            closures = [each.closure for each in scene.surveys]
+            closures += [each.closure for each in scene.view.approvals.values()]
+            if not any(each is None or skills.named(each, typed) for each in closures):
                 return Answer()  # the user's own choice, of something that no closure speaks for
         result = await monitor.call(call)
         text, reason = first_text(result), result["_meta"][DECISION_KEY]["reason"]

@@ -74,10 +74,8 @@ def _socket_name(home: Path) -> str:
     named = {each.decode() for each in re.findall(rb"\$\{(\w+)", settings.replace(b"\0", b""))}
     named |= {"HOME", "XDG_CONFIG_HOME", *(each for each in os.environ if each.startswith("PG"))}
     values = sorted((each, os.environ[each]) for each in named if each in os.environ)
-    release = sys.executable, __file__, os.stat(__file__).st_mtime_ns
-    return (
-        f"hook-{hashlib.sha256(repr((settings, values, release)).encode()).hexdigest()[:16]}.sock"
-    )
+    places = str(home), sys.executable, __file__, os.stat(__file__).st_ctime_ns
+    return f"hook-{hashlib.sha256(repr((settings, values, places)).encode()).hexdigest()[:16]}.sock"
 
 
 def _connected(name: str) -> socket.socket | None:

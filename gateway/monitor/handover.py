@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from adapters.effects.ops import carries_data
 from adapters.text import visible
 from closurebound.kernel.admission import Settlement
 from closurebound.kernel.canonical import Json, digest
@@ -15,7 +14,7 @@ from gateway.store import Transaction, confirmations, reservations, rounds
 from gateway.store.confirmations import Answer
 
 _NAMED = 5  # effects in a prompt
-_READS = "reads"  # in the place of a round's sinks: the call changes and sends nothing
+_READS = "reads"  # in the place of a round's sinks: if the call fails, nothing happened
 
 
 def question(call: Call, home: Path, tx: Transaction) -> Refused:
@@ -41,12 +40,12 @@ def result(decided: Ruling) -> Json:
 
 def record_of(decided: Ruling) -> Callable[[Transaction], None]:
     """It is indeterminate from the start, since no report comes of a call that a user declines."""
-    call, sends = decided.scene.call, any(map(carries_data, decided.seen.effects))
+    call, sinks = decided.scene.call, _READS if decided.scene.fails_whole else ""
 
     def write(tx: Transaction) -> None:
         reservations.settle(tx, call.id, Settlement.INDETERMINATE, "handed to client")
         if call.hooked and call.hooked.use:
-            last = rounds.Round([call.id], decided.survey.task.name, "" if sends else _READS, "")
+            last = rounds.Round([call.id], decided.survey.task.name, sinks, "")
             rounds.leave_open(tx, _key(call.principal, call.hooked.use), last)
 
     return write

@@ -53,6 +53,12 @@ class Scene:
             return self.tool.durable
         return any(effect.durability for effect in self.normalized.effects)
 
+    @property
+    def fails_whole(self) -> bool:
+        """Whether an error means that nothing happened. A shell's may hold all that it read."""
+        shell = self.tool is not None and self.tool.slow and self.tool.routed
+        return not shell and not any(map(carries_data, self.normalized.effects))
+
     def looks_admissible(self, standing: Collection[str]) -> bool:
         """A guess that decides nothing: a grant that was `standing` just now would admit it."""
         for survey in () if self.partial or not self.normalized.effects else self.surveys:

@@ -53,7 +53,7 @@ def by_answer(scene: Scene, answer: Json | BaseException) -> Settled:
         if not answer.get("isError") and not said.startswith(errors):
             receipt = _receipt(scene, answer)
             return Settled(Settlement.COMMITTED, "receipt" if receipt else "receiver", receipt)
-    if reads:
+    if scene.fails_whole:
         return Settled(Settlement.ABORTED, "failed read")
     if said.startswith(clean) and not scene.call.earlier:  # it speaks for its own round alone
         return Settled(Settlement.ABORTED, "clean error")

@@ -28,7 +28,7 @@ def grow(root, files):
 @pytest.fixture
 def project(tmp_path):
     ignored = (
-        "# secrets\r\n.env\r\nnode_modules/\r\n/dist\r\n*.py[cod]\r\n!*.[ch].txt\r\n!/docs/a.md\r\n"
+        "# secrets\r\n.env\r\nnode_modules/\r\n/dist\r\n*.py[cod]\r\n!*.[ch]\r\n!/docs/a.md\r\n"
     )
     names = [".env", ".git/config", "dist/a.js", "node_modules/a/b.js", "src/a.ts", "src/.env"]
     grow(tmp_path, dict.fromkeys(names, "") | {".gitignore": ignored})
@@ -45,6 +45,8 @@ def project(tmp_path):
         ({"path": "node_modules"}, {"node_modules", "node_modules/a/b.js"}),
         ({"glob": "*.{ts,tsx}"}, {".", "src/a.ts"}),
         ({"glob": "*.js,*.ts"}, {".", "src/a.ts"}),
+        ({"glob": "{src,lib}/**/*.{ts,h}"}, {".", "src/a.ts"}),
+        ({"glob": "*.[ch]"}, {"."}),
         ({"glob": "!*.ts"}, {".", ".gitignore"}),
         ({"glob": ".env"}, {".", ".env", "src/.env"}),
         ({"glob": "src/**"}, {".", "src/a.ts", "src/.env"}),
@@ -55,7 +57,11 @@ def test_a_search_reads_ignored_files_only_when_it_names_them(project, arguments
 
 
 def test_ignore_files_count_only_where_ripgrep_heeds_them(project):
-    assert ".env" in read(project, "Grep", {"RIPGREP_CONFIG_PATH": "/settings"}, path="src")
+    for settings, widens in (("--smart-case\n--glob=!*.min.js", False), ("-S\n-Lu", True)):
+        grow(project, {"rc": settings})
+        assert (
+            ".env" in read(project, "Grep", {"RIPGREP_CONFIG_PATH": "rc"}, path="src")
+        ) == widens
     grow(project, {"src/.ignore": "!.env"})
     assert {".env", "src/.env"} & read(project, "Grep") == {"src/.env"}
     shutil.rmtree(project / ".git")
@@ -75,7 +81,21 @@ def test_a_glob_reads_the_folders_that_it_can_show(project):
 
 
 NAMES = ["a", "b.c", ".d", "e"]
-PARTS = [*NAMES, *NAMES, "*", "**", "*.c", "?", "[ae]", "{a,e}", ".*", "\\a"]
+PARTS = [
+    *NAMES,
+    *NAMES,
+    "*",
+    "**",
+    "*.c",
+    "?",
+    "[ae]",
+    "[a-e]",
+    "[!a]",
+    "[{a,e}]",
+    "{a,e}",
+    ".*",
+    "\\a",
+]
 
 
 @pytest.mark.skipif(not shutil.which("rg"), reason="needs ripgrep")

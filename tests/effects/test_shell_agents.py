@@ -49,3 +49,35 @@ def test_an_exported_function_stops_only_the_commands_that_call_it(tmp_path):
     for text in ("cat a", "echo " + pasted("a\n")):
         with pytest.raises(Unreadable, match="shell function"):
             bash_effects(site, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "effects"),
+    [
+        ("sed -n '1,20p;/^def [a-z]/,$p' a link", "r:a"),
+        ("sed -E -e 's/(a|b)\\/+/\\1/gI' -e 3d < a", "r:a"),
+        ("sed -i s/x/y/ a", "r:a w:a"),
+        ("sed -ni 1p link", "r:a w:link"),
+    ],
+)
+def test_sed_is_read_where_it_shows_or_replaces_lines(tmp_path, text, effects):
+    (tmp_path / "a").write_text("x\ny\n")
+    (tmp_path / "link").symlink_to("a")
+    assert brief(bash_effects(site_at(tmp_path), text).effects, tmp_path) == effects
+    before = {each.name: each.lstat().st_ino for each in tmp_path.iterdir()}
+    subprocess.run(["bash", "-c", text], cwd=tmp_path, capture_output=True, check=True)
+    replaced = [e.name for e in tmp_path.iterdir() if e.lstat().st_ino != before.get(e.name)]
+    assert replaced == effects.split(" w:")[1:]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("'w b' a", "'1r b' a", "1e a", "s/x/id/e a", "'s/x/y/w b' a", "-f b a", "-i.bak 1p a"),
+        *("-in 1p a", "1p a -i", "'s/[/]/p/w b' a", "'s/[]/]/p/w b/' a", "'s/[^]/]/p/e' a"),
+        *("-e 1p -e 'w b' a", "'1p\nw b' a"),
+    ],
+)
+def test_any_other_use_of_sed_is_an_unknown_program(tmp_path, words):
+    effects = bash_effects(site_at(tmp_path), f"sed {words}").effects
+    assert [(each.op, each.target) for each in effects] == [("process.run", "sed")]

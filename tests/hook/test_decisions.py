@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from tests.hook.client import NO_ENV, PROJECT
 
 
@@ -48,7 +50,9 @@ def test_each_built_in_tool_has_its_effects(space, hook):
     (root / "app").mkdir(parents=True)
     (root / "app/$id.tsx").touch()
     web = {"op": "net.fetch", "target": "https://docs.example/**"}
-    hook.start(PROJECT, web, {"op": "tool.call", "target": ["claude/WebSearch", "claude/Agent"]})
+    hook.start(
+        PROJECT, web, {"op": "tool.call", "target": ["claude/WebSearch", "claude/IsolatedAgent"]}
+    )
     file, book = f"{root}/app/$id.tsx", f"{root}/a.ipynb"
     uses = [
         ("Read", {"file_path": file, "offset": 1, "limit": 5}, [f"file.read {file}"]),
@@ -81,7 +85,7 @@ def test_each_built_in_tool_has_its_effects(space, hook):
             ["net.fetch https://docs.example/a"],
         ),
         ("WebSearch", {"query": "q"}, ["tool.call claude/WebSearch"]),
-        ("Agent", {"prompt": "p", "isolation": "remote"}, ["tool.call claude/Agent"]),
+        ("Agent", {"prompt": "p", "isolation": "remote"}, ["tool.call claude/IsolatedAgent"]),
     ]
     for tool, arguments, _ in uses:
         assert hook.use(tool, {"cwd": str(root)}, **arguments).passes, tool
@@ -146,6 +150,29 @@ def test_a_call_is_indeterminate_until_the_client_reports_on_it(space, hook):
     space.run("settle", trail[-1]["id"], "aborted")
     hook.report()
     assert space.log()[-1]["settlement"] == "ABORTED"
+
+
+def test_a_failed_command_keeps_what_its_reads_were_charged(space, hook):
+    hook.start(PROJECT | {"budget": {"calls": 1}})
+    assert hook.bash("cat a; false").passes
+    hook.report("PostToolUseFailure", error="Exit code 1\nthe text of a")
+    assert "exceed the budget" in hook.read("a").refusal
+
+
+def test_a_denied_file_is_out_of_reach_by_other_ways(space, hook):
+    (space.root / "here").symlink_to("/proc/self/cwd")
+    hook.start(PROJECT, {"op": ["tool.call", "process.run"]}, deny=NO_ENV)
+    for path in ("/proc/self/cwd/a", "here/a", "/proc/thread-self/cwd/../../../../../../../../a"):
+        assert "not the same thing to each process" in hook.read(path).refusal
+    assert "is denied by" in hook.use("Artifact", file_path=".env", favicon="x").refusal
+    assert "is denied by" in hook.bash("sed -i s/a/b/ .env").refusal
+    assert hook.use("Artifact", action="list").passes
+
+
+@pytest.mark.parametrize("tool", ["Agent", "websearch"])
+def test_a_clause_on_a_tool_that_is_never_judged_is_an_error(space, hook, tool):
+    space.policy(PROJECT, deny=[{"op": "tool.call", "target": f"claude/{tool}"}])
+    assert f"judges no tool '{tool}'" in space.approve(status=2).stderr
 
 
 def asked(outcome):

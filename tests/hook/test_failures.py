@@ -114,3 +114,6 @@ def test_a_signal_or_a_closed_output_refuses(space, hook):
         unheard.stdin.write(json.dumps(hook.event("Bash", {"command": "touch a"})).encode())
         unheard.stdin.close()
         assert unheard.wait() == 2
+    hook.argv, usual = ["sh", "-c", '"$@" >&-', "sh", *hook.argv], hook.argv
+    assert hook.write("a").status == 2
+    hook.argv = usual

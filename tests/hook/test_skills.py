@@ -48,6 +48,10 @@ def test_a_bound_skill_does_not_vouch_for_a_namesake(space, hook, skills, scratc
     hook.start(PROJECT)
     assert hook.use("Skill", skill="office:pdf").passes
     skill(scratch_home / ".claude/skills", "deploy")  # the client prefers a personal one
+    assert "tool.call on claude/Skill" in typed(hook, "deploy").refusal
+    skill(space.root / "apps/web/.claude/skills", "pdf")
+    for name in ("pdf", f"{space.root.name}:pdf"):
+        assert "tool.call on claude/Skill" in hook.use("Skill", skill=name).refusal
     (space.root / ".claude/commands").mkdir()
     (space.root / ".claude/commands/pdf.md").touch()
     for name in ("deploy", "other:pdf", "pdf", "unknown", 7):

@@ -54,11 +54,9 @@ class Event(NamedTuple):
     use: str  # the same before and after one use of a tool, or "" if the client gave no id
     prompts: bool
 
-    @property
-    def governed(self) -> bool:
-        if self.tool in ("Agent", "Task") and self.arguments.get("isolation"):
-            return True  # it makes a work tree, or runs where there is no hook
-        return not (self.tool.startswith("mcp__") or self.tool in _INWARD | _OVER_MCP)
+
+def is_judged(tool: str) -> bool:
+    return not (tool.startswith("mcp__") or tool in _INWARD | _OVER_MCP)
 
 
 def read_event(data: bytes, cwd: str) -> Event:
@@ -75,6 +73,8 @@ def read_event(data: bytes, cwd: str) -> Event:
             tool, arguments = SKILL, {"skill": _field(given, "command_name", str)}
         else:
             tool, arguments = _field(given, "tool_name", str), _field(given, "tool_input", dict)
+        if tool in ("Agent", "Task") and arguments.get("isolation"):
+            tool = "IsolatedAgent"  # it makes a work tree, or runs where there is no hook
         cwd = _field(given, "cwd", str) if "cwd" in given else cwd
         if not (tool and os.path.isabs(cwd)) or "\0" in cwd:
             raise ValueError("its tool has no name, or its `cwd` is no absolute POSIX path")

@@ -8,7 +8,7 @@ from adapters.closure.paths import within
 from adapters.effects.folder import entries, inside, on_path, walk
 from adapters.effects.path import Reached
 from adapters.effects.reader import Found, Given, Reader, Site, text
-from adapters.effects.search.filters import Globs, Ignores
+from adapters.effects.search.filters import Globs, Ignores, is_steered
 from adapters.errors import Unreadable
 
 
@@ -41,8 +41,7 @@ def _content(site: Site, given: Given) -> Iterator[Found]:
     top = _top(site, given)
     yield from on_path("file.read", top)
     globs = Globs(text(given.get("glob") or "", "glob"), site.cwd, top)
-    # A settings file can switch the ignore files off, and have links followed.
-    steered = bool(site.env.get("RIPGREP_CONFIG_PATH"))
+    steered = is_steered(site.env, site.cwd)
     pending, seen = [(top, Ignores.above(top))], {top.real}
     while pending:
         folder, ignores = pending.pop()
@@ -55,9 +54,9 @@ def _content(site: Site, given: Given) -> Iterator[Found]:
             if is_link:
                 entry = site.paths.read(entry.spelled)
             descends = os.path.isdir(entry.real) if is_link else is_folder
-            wanted = globs.verdict(entry.spelled, descends)
+            wanted = steered or globs.verdict(entry.spelled, descends)
             if wanted is None:
-                wanted = steered or not ignores.hide(entry.real, descends)
+                wanted = not ignores.hide(entry.real, descends)
             if wanted and not descends:
                 yield from on_path("file.read", entry)
             elif wanted and entry.real not in seen:

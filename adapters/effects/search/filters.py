@@ -2,8 +2,10 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator
+import string
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
+from itertools import islice, product
 from typing import NamedTuple
 
 from adapters.closure.paths import ancestors
@@ -15,7 +17,13 @@ _FILES = (".rgignore", ".ignore", ".gitignore")  # the first kind that speaks of
 _MAX_FILE = 1 << 20
 _MAX_GLOB = 1000
 _PLAIN = re.compile(r"(?:[\w.@+=~#$%&:()-]|\*(?!\*)|(?<![^/])\*\*(?![^/])|/(?!/))+", re.ASCII)
-_BRACES = re.compile(r"([^{}]*)\{([^{},]+(?:,[^{},]+)*)\}([^{}]*)")
+_BRACES = re.compile(r"\{([^{},\[\]\\]+(?:,[^{},\[\]\\]+)*)\}")
+_CLASS = re.compile(r"\[([A-Za-z0-9]+|0-9)\]")
+_MAX_CHOICES = 64
+#: The lines of a settings file that can have more files searched.
+_WIDENS = re.compile(
+    r"(?m)^\s*(--no-ignore|--ignore-f|--unr|--follow|--i?glob(?!=!)|-\w*[uLg](?!!))"
+)
 
 
 class _Rule(NamedTuple):
@@ -36,10 +44,11 @@ class _Rule(NamedTuple):
 def _rule(line: str) -> _Rule:
     glob = line.removeprefix("!").removesuffix("/")
     anchored, paths = "/" in glob.removeprefix("**/"), None
-    if _PLAIN.fullmatch(glob) and not {".", ".."} & set(glob.split("/")):
-        whole = f"/{glob.removeprefix('/')}" if "/" in glob else f"/**/{glob}"
+    choices = _expanded(glob, _CLASS, lambda each: string.digits if each == "0-9" else each)
+    if all(_PLAIN.fullmatch(each) and not {".", ".."} & set(each.split("/")) for each in choices):
+        whole = (f"/{each.removeprefix('/')}" if "/" in each else f"/**/{each}" for each in choices)
         # Our own `/**` includes the folder itself, and theirs does not.
-        paths = Values.of([whole + "/*" * whole.endswith("/**")])
+        paths = Values.of(each + "/*" * each.endswith("/**") for each in whole)
     ending = re.split(r"[^\w.-]", glob, flags=re.ASCII)[-1]
     names = Values.of([f"**{ending}"])
     return _Rule(line.startswith("!"), line.endswith("/"), anchored, paths, names)
@@ -73,10 +82,25 @@ class Globs:
 
 def _split(written: str) -> Iterator[str]:
     for word in written.split():
-        if braces := _BRACES.fullmatch(word):
-            yield from (braces[1] + each + braces[3] for each in braces[2].split(","))
+        if "{" in word:
+            yield from _expanded(word, _BRACES, lambda each: each.split(","))
         else:
-            yield from [word] if "{" in word else filter(None, word.split(","))
+            yield from filter(None, word.split(","))
+
+
+def _expanded(glob: str, choice: re.Pattern[str], of: Callable[[str], Iterable[str]]) -> list[str]:
+    """Each glob that it stands for. With too many, it is left as it is, and so is not plain."""
+    parts = (of(each) if at % 2 else [each] for at, each in enumerate(choice.split(glob)))
+    found = list(map("".join, islice(product(*parts), _MAX_CHOICES + 1)))
+    return found if len(found) <= _MAX_CHOICES else [glob]
+
+
+def is_steered(env: Mapping[str, str], cwd: str) -> bool:
+    """Whether the user's settings may switch filters off, or have links followed."""
+    if not (path := env.get("RIPGREP_CONFIG_PATH")):
+        return False
+    text = _text(os.path.join(cwd, path))
+    return text is None or _WIDENS.search(text) is not None
 
 
 def _relative(path: str, start: str) -> str:
@@ -134,13 +158,17 @@ class Ignores(NamedTuple):
 
 def _rules(path: str) -> tuple[_Rule, ...]:
     """A file that cannot be read as ripgrep reads it might take back any other's rule."""
-    try:
-        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
-            data = file.read(_MAX_FILE + 1) if os.path.isfile(path) else b"!?"
-        lines = data.decode().split("\n") if len(data) <= _MAX_FILE else ["!?"]
-    except (OSError, UnicodeDecodeError):
-        lines = ["!?"]
+    lines = ["!?"] if (text := _text(path)) is None else text.split("\n")
     # Only later releases skip a byte-order mark.
     lines[0] = "!?" if lines[0].startswith("\ufeff!") else lines[0]
     kept = (line.rstrip(" \t\r") for line in reversed(lines) if not line.startswith("#"))
     return tuple(map(_rule, filter(None, kept)))
+
+
+def _text(path: str) -> str | None:
+    try:
+        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+            data = file.read(_MAX_FILE + 1) if os.path.isfile(path) else None
+        return data.decode() if data is not None and len(data) <= _MAX_FILE else None
+    except (OSError, UnicodeDecodeError):
+        return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from adapters.closure.paths import within
 from adapters.effects.folder import inside, on_path
-from adapters.effects.path import MAX_PATH, Paths, Reached, target, trace
+from adapters.effects.path import MAX_PATH, Paths, Reached, private, target, trace
 from adapters.effects.reader import Found
 from adapters.errors import Unreadable
 
@@ -86,7 +86,7 @@ class Disk:
 
     def _check(self, step: str) -> None:
         if _PRIVATE.fullmatch(step):
-            raise Unreadable(f"'{step}' is not the same thing to each process; name a plain file")
+            raise private(step)
         if (Change.REPLACED, step) in self.changes:
             raise too_soon(step)
 

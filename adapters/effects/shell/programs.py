@@ -11,6 +11,7 @@ from adapters.effects.shell.curl import curl
 from adapters.effects.shell.disk import too_soon
 from adapters.effects.shell.git import git
 from adapters.effects.shell.options import Program, Run
+from adapters.effects.shell.sed import sed
 from adapters.errors import Unreadable
 from closurebound.kernel.effect import Effect
 
@@ -19,6 +20,8 @@ _SYSTEM = re.compile(r"(/usr|/usr/local|/opt/homebrew|/nix/store/[^/]+)?/s?bin")
 
 
 PROGRAMS: dict[str, Program] = reading.PROGRAMS | changing.PROGRAMS | {"curl": curl}
+#: Some uses of these are understood. For the others they give None.
+_IN_PART = {"git": git, "sed": sed}
 
 
 def start(run: Run) -> Iterable[Found]:
@@ -26,7 +29,7 @@ def start(run: Run) -> Iterable[Found]:
         raise Unreadable("a program's name is empty")
     if "/" in run.name:
         return _by_path(run, run.name)
-    known = run.name in PROGRAMS or run.name == "git"
+    known = run.name in PROGRAMS or run.name in _IN_PART
     for folder in run.env.get("PATH", os.defpath).split(os.pathsep):
         path = run.disk.trace(written := os.path.join(folder, run.name))
         if run.disk.touched(path) and (known or not os.path.isabs(folder)):
@@ -45,7 +48,7 @@ def start(run: Run) -> Iterable[Found]:
 def _understood(run: Run) -> Iterable[Found] | None:
     if run.words == ["--version"] and run.name != "curl":  # which reads its settings first
         return ()
-    return git(run) if run.name == "git" else PROGRAMS[run.name](run)
+    return _IN_PART[run.name](run) if run.name in _IN_PART else PROGRAMS[run.name](run)
 
 
 def _is_system(run: Run, folder: str, path: str) -> bool:

@@ -204,7 +204,7 @@ class _Parser:
         if re.match(r"~(/|\Z)", written) and self._home and not re.search("[=:]~", word.bare):
             home = literal(self._home)
             return Word(home.text + word.text[1:], home.bare + word.bare[1:])
-        if re.match(r"=[^=]", word.bare):
+        if word.bare[:1] == "=" and re.fullmatch("=[^=]+", word.text):
             raise Unreadable("zsh takes a word that starts with '=' for a program's path; quote it")
         if written[0] == "~" or (re.search("[=:]~", word.bare) and re.match(r"\w+[+=[]", written)):
             raise Unreadable("what '~' stands for is not known here; give the whole path")

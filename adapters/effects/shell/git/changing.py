@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from adapters.closure.paths import within
 from adapters.effects.folder import entail
 from adapters.effects.git import files, programs
-from adapters.effects.reader import Entailed, Found
+from adapters.effects.reader import Found, as_entailed, effect_of
 from adapters.effects.shell.changing import mv
 from adapters.effects.shell.disk import Change, too_soon
 from adapters.effects.shell.git.command import SIGNS, Command, below, changed, commit_of, settled
@@ -99,7 +99,7 @@ def move(command: Command) -> Iterator[Found]:
         if len(set(disk.path(name))) > 1:
             raise Unreadable(f"'{name[:200]}' has a symlink in it; use `mv`, then `git add`")
     found = mv(run._replace(disk=disk), options)
-    yield from (each if isinstance(each, Entailed) else Entailed(each) for each in found)
+    yield from map(as_entailed, found)
 
 
 def _no_submodule(command: Command, pathspecs: list[str]) -> None:
@@ -112,7 +112,7 @@ def _noted(command: Command, found: Iterable[Found], change: Change) -> Iterator
     disk, root = command.run.disk, command.repository.root
     for each in found:
         yield each
-        path = each.effect.target if isinstance(each, Entailed) else each.target
+        path = effect_of(each).target
         disk.note(change, path)
         while not os.path.isdir(path := os.path.dirname(path)):
             disk.note(change, path)
