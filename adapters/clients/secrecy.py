@@ -17,6 +17,7 @@ _PATH = re.compile(r"(~|\.\.?|\$\{HOME\})?(/|\Z).*|[A-Za-z]:[\\/].*", re.DOTALL)
 _URL = re.compile(r"[A-Za-z][\w+.-]*://\S*")
 _LOGIN = re.compile(r"[^\s/:@]*:[^\s/]+@|[?#&;][\w-]+=")
 _KEY_LIKE = re.compile(r"(?=[\w+=]*\d)(?=[\w+=]*[A-Za-z])[\w+=]{16,}|[0-9a-f]{8}(-[0-9a-f]{4}){3}")
+_OBJECT = re.compile(r'\{\s*\\?"')
 _DIGEST = re.compile(r"@?sha256:[0-9a-f]{64}")
 _NAMES_SECRET = re.compile(r"(?i)pin|otp|dsn|code|seed|salt|session|license")
 #: Short flags that often give a key, a password or a token.
@@ -51,6 +52,8 @@ def is_secret(words: Sequence[str], index: int) -> bool:
     """Whether a word of a command line may hold one."""
     before, word = words[index - 1] if index else "", words[index]
     assigned = re.fullmatch(r"(?s)(?:--?[\w-]+=)?([A-Z][A-Z0-9_]*)=(.*)", word)
+    if _OBJECT.search(word):  # settings of any kind
+        return True
     if looks_secret(word) or (assigned and not is_setting(*assigned.groups())):
         return True
     if before in _SHORT and not word.startswith("-"):

@@ -64,6 +64,8 @@ class Importer:
                 self._take(outcome, seen)
             except Problem as problem:
                 outcome.left = str(problem)
+            except UnicodeError:
+                outcome.left = "Its text cannot be encoded here. Check it, and use a UTF-8 locale."
         return outcomes
 
     def add_task(
@@ -116,10 +118,9 @@ class Importer:
             ]
             return
         if name and name not in self._drafts.loaded.servers:
-            outcome.notes.append(
-                f"gateway.yaml has no server '{name}'. Put it back, or run `closurebound init "
-                "--undo` and then this again."
-            )
+            undone = (before := seen.entry(entry.place)) and before.wrapping
+            back = "run `closurebound init --undo`" if undone else "write the entry anew"
+            outcome.notes.append(f"gateway.yaml has no server '{name}'. Put it back, or {back}.")
         if seen.entry(entry.place) is None:
             seen.note(entry.place, name, {}, None)
 

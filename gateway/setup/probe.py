@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapters.closure.disk import Disk
+from adapters.closure.endpoint import Endpoint
 from adapters.closure.launch import Pins, ServerSpec
 from adapters.closure.launch.line import Line, Unsupported
 from adapters.closure.launch.server import line_of, program_of
@@ -35,8 +36,6 @@ class Probed(NamedTuple):
 
 def probe(site: Site, server: dict[str, Json], values: Mapping[str, object]) -> Probed:
     """Raises Problem for a server that works now, and would not behind the gateway."""
-    if "url" in server:
-        return Probed()
 
     def filled(text: str) -> str:
         def value(match: re.Match[str]) -> str:
@@ -46,6 +45,10 @@ def probe(site: Site, server: dict[str, Json], values: Mapping[str, object]) -> 
 
         return VARIABLE.sub(value, text)
 
+    if "url" in server:
+        headers = tuple((name, filled(each)) for name, each in server.get("headers", {}).items())
+        _check(Endpoint(ServerSpec("", "", ""), filled(server["url"]), headers), values)
+        return Probed()
     args = tuple(map(filled, server.get("args", ())))
     env = tuple((name, filled(value)) for name, value in server.get("env", {}).items())
     home, command, cwd = str(site.layout.home), filled(server["command"]), filled(server["cwd"])
@@ -58,7 +61,8 @@ def probe(site: Site, server: dict[str, Json], values: Mapping[str, object]) -> 
         except Unsupported as problem:
             raise Problem(_sentence(spec, problem, values)) from None
         except Problem as problem:
-            return Probed(warning=_sentence(spec, problem, values))
+            then = "Its task assumes that it has no contract: check that afterwards."
+            return Probed(warning=f"{_sentence(spec, problem, values)} {then}")
     if obstacle := _obstacle(line):
         raise Problem(_sentence(spec, Problem(obstacle), values))
     package = program.package or ""
@@ -67,6 +71,15 @@ def probe(site: Site, server: dict[str, Json], values: Mapping[str, object]) -> 
     contract = found.file.name if (found := detect(package)) else None
     probed = Probed(contract, [Path(line.cwd)], [], package.startswith("pypi:") or _is_python(line))
     return _given(site, probed, line, program.arguments)
+
+
+def _check(endpoint: Endpoint, values: Mapping[str, object]) -> None:
+    if _UNKNOWN not in endpoint.url:
+        with closing(Disk(notify=False)) as disk:
+            try:
+                endpoint.address(disk)
+            except Problem as problem:
+                raise Problem(_sentence(endpoint.spec, problem, values)) from None
 
 
 def _given(site: Site, probed: Probed, line: Line, arguments: tuple[str, ...]) -> Probed:
@@ -116,4 +129,4 @@ def _sentence(spec: ServerSpec, problem: Problem, values: Mapping[str, object]) 
     for name, value in values.items():
         if isinstance(value, str) and len(value) > 3:
             text = text.replace(value, f"${{{name}}}")
-    return redact(text[:1].upper() + text[1:])
+    return redact(re.sub(r"\A(?!np[mx] |uvx? |cwd )[a-z]", lambda first: first[0].upper(), text))

@@ -44,7 +44,7 @@ class Site(NamedTuple):
         path = Path(os.path.abspath(path))
         if self.layout.home.parent == self.project and path.is_relative_to(self.project):
             return os.path.relpath(path, self.layout.home)
-        return shortened(path)
+        return _from_home(path)
 
     def save(self, record: Record) -> None:
         home = self.layout.home
@@ -52,17 +52,21 @@ class Site(NamedTuple):
         record.made_in = home.stat().st_ino
         ignored = f"/{self.layout.clients.name}\n/schemas/\n"
         write_whole(home / ".gitignore", ignored.encode(), replace=False)
-        protected = Record.read(home).files()
         write_whole(self.layout.clients, record.dump(), mode=0o600)
-        if record.files() != protected and self.layout.policy.exists():
-            self.layout.policy.touch()  # running gateways then load what they must protect anew
 
 
 def user_home() -> Path:
     return Path.home().resolve()
 
 
-def shortened(path: Path) -> str:
+def shown(path: Path) -> str:
+    """For the terminal."""
+    here = Path.cwd()
+    near = here != user_home() and here in path.parents
+    return str(path.relative_to(here)) if near else _from_home(path)
+
+
+def _from_home(path: Path) -> str:
     homes = (each for each in (Path.home(), user_home()) if path.is_relative_to(each))
     return next((str("~" / path.relative_to(each)) for each in homes), str(path))
 

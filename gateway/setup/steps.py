@@ -13,7 +13,7 @@ from gateway.reports.words import count, yaml_text
 from gateway.setup import configs, hook, skills, starter
 from gateway.setup.drafts import Drafts
 from gateway.setup.importing import Importer, Outcome
-from gateway.setup.site import Site, shortened, user_home
+from gateway.setup.site import Site, shown, user_home
 from gateway.workspace.layout import Layout
 from gateway.workspace.schemas import write_schemas
 
@@ -74,16 +74,11 @@ def set_up(site: Site, source: Path | None, *, write: bool, hook_too: bool) -> R
     if offered:
         report.section("Skills", *offered)
     if settings:
-        changed = settings.install()
-        state = "+ runs the hook now" if changed else "  runs the hook already"
-        off = ["  ! It has `disableAllHooks`, so no hook runs. Remove that."] * settings.is_disabled
-        report.section(f"Claude Code: {shortened(settings.path)}", f"  {state}", *off)
-        if changed:
-            report.restart(known.CLAUDE_CODE)
+        _install(report, settings)
     files = [f"  {'+' if each.is_new else '~'} {each.path.name}" for each in written]
     for name in (each for each in tasks if tasks[each].servers != drafts.tasks[each].servers):
         files.append(f"  ! Task {name} names no `servers`, so it now holds the new ones too.")
-    report.section(f"Workspace {shortened(layout.home)}", *files or ["    needs no change"])
+    report.section(f"Workspace {shown(layout.home)}", *files or ["    needs no change"])
     report.to_approve = bool(written) or not all(layout.grant(t).exists() for t in drafts.tasks)
     return report
 
@@ -99,6 +94,7 @@ def take_back(site: Site, source: Path | None, *, only_hook: bool) -> Report:
         chosen = [each for each in [record.seen(Path(os.path.abspath(source)))] if each]
         if not chosen:
             raise Problem(f"{site.layout.home} has taken no server from {source}. Check the path.")
+    gone = _taken_out(site, record)
     for seen in (each for each in chosen if os.path.exists(each.path)):
         try:
             results = configs.unwrap_all(site, seen)
@@ -107,15 +103,15 @@ def take_back(site: Site, source: Path | None, *, only_hook: bool) -> Report:
             continue
         client = known.CLIENTS[seen.client]
         if restored := [f"  - {key}: restored" for key, why in results.items() if not why]:
-            report.section(f"{client.title}: {shortened(Path(seen.path))}", *restored)
+            report.section(f"{client.title}: {shown(Path(seen.path))}", *restored)
             report.restart(client)
         left = {key: why for key, why in results.items() if why}
         report.problems += [Problem(f"{seen.path}: '{k}' stays wrapped. {left[k]}") for k in left]
-        seen.entries = [e for e in seen.entries if e.place[-1] in left or _exists(site, e.name)]
+        seen.entries = [e for e in seen.entries if e.place[-1] in left or e.name not in gone]
     if only_hook or not source:
         try:
             if (settings := hook.Hook(site, record)).remove():
-                report.section(f"Claude Code: {shortened(settings.path)}", "  - runs no hook now")
+                report.section(f"Claude Code: {shown(settings.path)}", "  - runs no hook now")
                 report.restart(known.CLAUDE_CODE)
         except Problem as problem:
             report.problems += [problem] * bool(record.hook or only_hook)
@@ -128,11 +124,26 @@ def take_back(site: Site, source: Path | None, *, only_hook: bool) -> Report:
     return report
 
 
-def _exists(site: Site, name: str) -> bool:
+def _install(report: Report, settings: hook.Hook) -> None:
     try:
-        return name in Drafts(site.layout).loaded.servers
+        changed = settings.install()
+    except Problem as problem:
+        report.problems.append(problem)
+        return
+    state = "+ runs the hook now" if changed else "  runs the hook already"
+    off = ["  ! It has `disableAllHooks`, so no hook runs. Remove that."] * settings.is_disabled
+    report.section(f"Claude Code: {shown(settings.path)}", f"  {state}", *off)
+    if changed:
+        report.restart(known.CLAUDE_CODE)
+
+
+def _taken_out(site: Site, record: Record) -> set[str]:
+    """The servers that were imported, and are known to be in gateway.yaml no more."""
+    try:
+        servers = Drafts(site.layout).loaded.servers
     except Problem:
-        return True
+        return set()
+    return {each.name for seen in record.configs for each in seen.entries} - servers.keys()
 
 
 def _nothing(source: Path | None, taken: _Taken) -> Problem:
@@ -160,9 +171,9 @@ def _add_skills(
             whole = site.written(shelf.path)
             lines.insert(0, starter.comment(f"Once all its Skills resolve, list {whole} instead."))
         drafts.add({"skills": lines})
-        yield f"  + {shortened(shelf.path)}: {count(len(shelf.usable), 'Skill')}"
+        yield f"  + {shown(shelf.path)}: {count(len(shelf.usable), 'Skill')}"
         for path, why in shelf.broken.items():
-            yield f"  ! {shortened(Path(path))} is left out. {why} Then add it to `skills`."
+            yield f"  ! {shown(Path(path))} is left out. {why} Then add it to `skills`."
 
 
 def _add_hook(site: Site, drafts: Drafts, importer: Importer) -> None:
@@ -194,7 +205,7 @@ def _describe(report: Report, site: Site, taken: _Taken, *, write: bool) -> None
         if others := config.other_projects():
             lines.append(f"    Run `init` in each of these for its servers: {', '.join(others)}")
         if lines:
-            report.section(f"{config.client.title}: {shortened(config.path)}", *lines)
+            report.section(f"{config.client.title}: {shown(config.path)}", *lines)
 
 
 def _is_users(config: Config) -> bool:
@@ -213,4 +224,4 @@ def _outcome(outcome: Outcome, write: bool) -> Iterator[str]:
         kind = f"the {outcome.contract} contract" if outcome.contract else "no contract: calls ask"
         state = "wrapped" if write else "would be wrapped"
         yield f"  + {key}: {state}{name}{f' ({kind})' * outcome.is_new}"
-    yield from (f"      {each}" for each in outcome.notes if not outcome.left)
+    yield from (f"    ! {each}" for each in outcome.notes if not outcome.left)

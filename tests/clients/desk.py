@@ -12,8 +12,7 @@ from adapters.errors import Problem
 from gateway.cli.init import init
 from gateway.cli.output import complain
 from tests.closure.launches import write
-from tests.harness import BARE_PYTHON, ROOT, Client, Scripted, tool
-from tests.warm import _run
+from tests.harness import BARE_PYTHON, ROOT, Client, Scripted, Space, tool
 
 #: Where each client keeps a config, and the key of its servers.
 FORMATS = {
@@ -58,11 +57,12 @@ def entries(path):
     return found.get("mcpServers") or found["servers"]
 
 
-class Desk:
-    def __init__(self, project, user, capsys, request):
-        self.project, self.user, self.home = project, user, project / ".closurebound"
-        self._capsys, self._request, self._clients = capsys, request, []
+class Desk(Space):
+    def __init__(self, project, user, capsys, popen):
         project.mkdir()
+        super().__init__(project, popen)
+        self.home.rmdir()
+        self.project, self.user, self._capsys = project, user, capsys
 
     def path(self, written):
         return self.user / written[2:] if written.startswith("~/") else self.project / written
@@ -75,7 +75,7 @@ class Desk:
     def config(self, client="claude-code", at=None, **servers):
         return self.write(at or FORMATS[client][0], config_text(client, servers))
 
-    def scripted(self, name="up", *args):
+    def entry(self, name="up", *args):
         """An entry for a scripted server, and its steering."""
         steering = Scripted(self.project.parent / name, {"tools": [tool("echo")]})
         words = [str(ROOT / "tests/servers/scripted.py"), str(steering.folder), *args]
@@ -93,9 +93,6 @@ class Desk:
         said = "".join(self._capsys.readouterr())
         assert code == status, said
         return said
-
-    def run(self, *words, **options):
-        return _run(self._request.getfixturevalue("forking"), os.getcwd(), *words, **options)
 
     def yaml(self, name):
         return Document(name, (self.home / name).read_bytes()).value
@@ -116,10 +113,5 @@ class Desk:
     def launch(self, entry, **env):
         """As a client with next to no environment would. `env` is what it fills in."""
         given = {"HOME": str(self.user), "PATH": os.defpath} | entry.get("env", {}) | env
-        log = self.project.parent / "serve.log"
-        self._clients.append(Client([entry["command"], *entry["args"]], log, env=given, cwd="/"))
-        return self._clients[-1]
-
-    def close(self):
-        for client in self._clients:
-            client.close()
+        argv, log = [entry["command"], *entry["args"]], self.project.parent / "serve.log"
+        return self.end_later(Client(argv, log, popen=self.popen, env=given, cwd="/"))

@@ -7,7 +7,7 @@ from typing import Self
 from adapters.clients.syntax.source import Member, Raw, Source
 from adapters.document import Place
 from adapters.errors import Problem
-from adapters.text import visible, with_lf
+from adapters.text import with_lf
 from closurebound.kernel.canonical import Json
 
 _STRING = r'"(?:[^"\\\r\n]|\\.)*+"'
@@ -32,7 +32,8 @@ class JsonSource(Source):
                 self._plain = _EXTRAS.sub(lambda m: " " * len(m[0]) if m["extra"] else m[0], text)
                 self.value = json.loads(self._plain) if self._plain.strip() else None
         except json.JSONDecodeError as error:
-            raise self._invalid(error) from None
+            cause = "not valid JSON: " + re.sub(r"( starting)? at\Z", "", error.msg)
+            raise self._invalid(cause, self._line(error.pos), text[error.pos :][:1]) from None
         except (RecursionError, ValueError):
             raise Problem(f"{name}: it is nested too deeply, or has an endless number.") from None
 
@@ -69,7 +70,7 @@ class JsonSource(Source):
             keyed = plain[holder.value] == "{"
             key, at = _DECODER.raw_decode(plain, start) if keyed else (len(found), start)
             if key in found:
-                raise Problem(f"{self._where(start)}: '{key}' is given twice. Keep one.")
+                raise Problem(f"{self.name}:{self._line(start)}: '{key}' is given twice. Keep one.")
             value = _skip(plain, at)
             at = _DECODER.raw_decode(plain, value)[1]
             found[key] = Member(start, value, at)
@@ -115,23 +116,8 @@ class JsonSource(Source):
         )
         return f"{opening}{inner or ''}{(',' + (inner or ' ')).join(items)}{gap or ''}{closing}"
 
-    def _where(self, index: int) -> str:
-        line = with_lf(self.text[:index]).count("\n") + 1
-        return f"{self.name}:{line}"
-
-    def _invalid(self, error: json.JSONDecodeError) -> Problem:
-        """The line is not quoted, since it may hold a secret."""
-        found, hint = self.text[error.pos : error.pos + 1], "Check the commas, brackets and quotes."
-        if found == "`":
-            hint = "Remove the Markdown fence around the text."
-        elif found in ("'", "\u201c", "\u201d", "\u2018", "\u2019"):
-            hint = f'Replace the quote {found} with a plain ".'
-        elif found and visible(found, keep="\r\n") != found:
-            hint = f"Remove the {visible(found)} there, or make it a plain space."
-        elif "escape" in error.msg:
-            hint = "Write a backslash twice."
-        cause = error.msg.removesuffix(" at").removesuffix(" starting")
-        return Problem(f"{self._where(error.pos)}: not valid JSON: {cause}. {hint}")
+    def _line(self, index: int) -> int:
+        return with_lf(self.text[:index]).count("\n") + 1
 
 
 def _skip(plain: str, index: int) -> int:

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple, Self
 
 from adapters.document import Place
-from adapters.text import line_end
+from adapters.errors import Problem
+from adapters.text import line_end, visible
 from closurebound.kernel.canonical import Json
 
 
@@ -77,6 +78,19 @@ class Source(ABC):
     @abstractmethod
     def _spell(self, value: Json, beside: int) -> str:
         """In the manner of the text at `beside`."""
+
+    def _invalid(self, cause: str, line: int, character: str) -> Problem:
+        """The line is not quoted, since it may hold a secret."""
+        hint = "Check the commas, brackets and quotes."
+        if character == "`":
+            hint = "Remove the Markdown fence around the text."
+        elif character in ("'", "\u201c", "\u201d", "\u2018", "\u2019"):
+            hint = f'Replace the quote {character} with a plain ".'
+        elif visible(character, keep="\r\n") != character:
+            hint = f"Remove the {visible(character)} there, or make it a plain space."
+        elif re.search("escape|hex value", cause):
+            hint = "Write a backslash twice."
+        return Problem(f"{self.name}:{line}: {cause}. {hint}")
 
     def _splice(self, start: int, end: int, text: str) -> Self:
         return type(self)(self.name, self.text[:start] + text + self.text[end:])

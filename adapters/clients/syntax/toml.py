@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 from adapters.clients.syntax.source import Member, Raw, Source
 from adapters.document import Place
-from adapters.errors import Problem
 from adapters.text import with_lf
 from closurebound.kernel.canonical import Json
 
@@ -35,7 +34,10 @@ class TomlSource(Source):
         try:
             self.value = tomllib.loads(with_lf(text))
         except (ValueError, RecursionError) as error:
-            raise Problem(f"{name}: not valid TOML: {error}. Correct it.") from None
+            lines, (cause, _, where) = with_lf(text).split("\n"), str(error).partition(" (at ")
+            line, column = map(int, re.findall(r"\d+", where) or (len(lines), 1))
+            character = lines[line - 1][column - 1 : column]
+            raise self._invalid(f"not valid TOML: {cause}", line, character) from None
         found = self.TOKEN.finditer(text)
         self._tokens = [each for each in found if not each["comment"] and each[0] not in " \t"]
         self._members: dict[Place, Member] = {}

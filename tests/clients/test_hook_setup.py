@@ -1,0 +1,100 @@
+"""`init --hook`."""
+
+import json
+import os
+import shlex
+import subprocess
+
+import pytest
+
+from tests.clients.desk import npx
+from tests.harness import COMMAND
+
+EVENTS = ("PreToolUse", "PostToolUse", "PostToolUseFailure")
+OWN = {"matcher": "Bash", "hooks": [{"type": "command", "command": "lint"}]}
+
+
+def ours(home):
+    command = f"{shlex.quote(COMMAND)} hook claude-code --home {shlex.quote(str(home))} || exit 2"
+    return {"matcher": "*", "hooks": [{"type": "command", "command": command, "timeout": 60}]}
+
+
+def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkeypatch):
+    desk.root = desk.project = desk.write("it's mine/.env", "").parent
+    desk.home = desk.project / ".closurebound"
+    monkeypatch.chdir(desk.project)
+    skill = desk.write("~/work/a/SKILL.md", "---\nname: a\ndescription: A.\n---\n")
+    desk.write("~/.claude/skills/a", f"-> {skill.parent}")
+    desk.init(hook=True)
+    path = desk.path(".claude/settings.local.json")
+    assert json.loads(path.read_text()) == {"hooks": {each: [ours(desk.home)] for each in EVENTS}}
+    assert desk.servers == {"claude-code": {"hook": "claude-code", "confirm": "client"}}
+    desk.approve()
+
+    def answer(tool, **given):
+        event = {"hook_event_name": "PreToolUse", "tool_name": tool, "tool_input": given}
+        event |= {"cwd": str(desk.project), "session_id": "s", "tool_use_id": given["file_path"]}
+        event["permission_mode"] = "default"
+        command = ours(desk.home)["hooks"][0]["command"]
+        options = {"input": json.dumps(event), "capture_output": True, "text": True}
+        done = subprocess.run(command, shell=True, check=False, **options)
+        said = json.loads(done.stdout or "{}").get("hookSpecificOutput", {})
+        return "deny" if done.returncode == 2 else said.get("permissionDecision")
+
+    assert answer("Read", file_path=str(skill)) is None
+    assert answer("Read", file_path=str(desk.path(".env"))) == "deny"
+    assert answer("Write", file_path=str(desk.path("a.txt")), content="") == "ask"
+    desk.init(undo=True)
+    assert sorted(os.listdir(desk.project)) == [".closurebound", ".env"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "{ }",
+        json.dumps({"env": {"KEY": "hush"}, "hooks": {"PreToolUse": [OWN]}}, indent=4),
+        '\ufeff{\r\n\t"hooks": {"PostToolUse": []}\r\n}\r\n',
+    ],
+)
+def test_other_settings_stay_and_a_second_run_changes_nothing(desk, text):
+    path = desk.write(".claude/settings.local.json", text)
+    desk.init(hook=True)
+    installed, workspace = path.read_bytes(), desk.kept()
+    before = json.loads(text.encode() or "{}")
+    hooks = {each: [*before.get("hooks", {}).get(each, ()), ours(desk.home)] for each in EVENTS}
+    assert json.loads(installed) == before | {"hooks": hooks} and "hush" not in workspace
+    assert "runs the hook already" in desk.init(hook=True)
+    assert (path.read_bytes(), desk.kept()) == (installed, workspace)
+    desk.init(undo=True)
+    assert path.read_bytes() == text.encode()
+
+
+def test_it_joins_an_existing_workspace_and_leaves_later_settings_behind(desk):
+    config = desk.config(a=npx("pkg"))
+    desk.init(write=True)
+    wrapped = config.read_bytes()
+    desk.init(hook=True)
+    assert list(desk.servers) == list(desk.tasks) == ["a", "claude-code"]
+    path = desk.path(".claude/settings.local.json")
+    settings = json.loads(path.read_text()) | {"permissions": {"allow": ["Bash(ls)"]}}
+    settings["hooks"]["PreToolUse"].append(OWN)
+    path.write_text(json.dumps(settings))
+    desk.init(undo=True, hook=True)
+    assert json.loads(path.read_text()) == settings | {"hooks": {"PreToolUse": [OWN]}}
+    assert config.read_bytes() == wrapped
+
+
+def test_the_home_folders_workspace_uses_the_users_settings(desk):
+    path = desk.write("~/.claude/settings.json", {"disableAllHooks": True})
+    assert "It has `disableAllHooks`" in desk.init(hook=True, home=desk.user)
+    assert json.loads(path.read_text())["hooks"]["PreToolUse"] == [
+        ours(desk.user / ".closurebound")
+    ]
+
+
+@pytest.mark.parametrize("text", ["{", '{"hooks": []}', '{"hooks": {"PreToolUse": {}}}'])
+def test_settings_that_cannot_be_read_are_left_alone(desk, text):
+    path = desk.write(".claude/settings.local.json", text)
+    assert str(path) in desk.init(hook=True, status=2)
+    assert path.read_text() == text and not desk.home.exists()
