@@ -79,10 +79,11 @@ class Desk:
         with self._workspace() as opened:
             self._watched.refresh()
             report = status_report(self._layout, opened.view, opened.store, self._watched)
-        return report | {
-            "project": self._layout.home.parent.name,
-            "bypasses": bypasses(self._layout),
-        }
+        try:
+            around = bypasses(self._layout)
+        except Problem as problem:  # no gateway is stopped by that
+            around = [{"error": str(problem)}]
+        return report | {"project": self._layout.home.parent.name, "bypasses": around}
 
     def task(self, task: str, known: str = "") -> Json:
         """Starts and installs nothing. Gives only its key if the page has the same already."""

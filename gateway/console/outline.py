@@ -88,10 +88,9 @@ class Outline:
         """Unfolded along the changed paths while there is room, or else two levels deep."""
         unfolded, room, queue = set(), _UNFOLDED, [(self._root, 0)]
         for item, depth in queue:
-            wanted = item.lit if self._root.lit else depth < 2 and item.kind != "group"
-            if not depth or (wanted and 0 < len(item.below) <= room):
-                if depth and item.sign in ("+", "-"):
-                    continue  # all below it came or went with it
+            wanted = item.lit if self._root.lit else depth < 2
+            says_all = item.kind == "group" or item.sign in ("+", "-")
+            if not depth or (wanted and not says_all and 0 < len(item.below) <= room):
                 unfolded.add(id(item))
                 room -= len(item.below)
                 queue += [(each, depth + 1) for each in item.below]

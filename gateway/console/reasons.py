@@ -90,8 +90,8 @@ _REASONS: dict[str, dict[str, tuple[str, str]]] = {
             "If that call waits to be settled, check with its server and settle it.",
         ),
         "unconfirmed": (
-            "Nobody confirmed it in time",
-            "Have the agent call again, and answer within ten minutes.",
+            "It needs a person's confirmation, and had none",
+            "If it still waits, answer it. Either way, the agent must then call again.",
         ),
         "too_many_waiting": ("Too many calls of this agent were waiting", "Answer some of them."),
     },

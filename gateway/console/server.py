@@ -66,8 +66,10 @@ class _App:
         exchange.extra |= _HEADERS
         try:
             await self._route(exchange)
-        except (Gone, asyncio.CancelledError):  # the latter, when the console ends during work
+        except Gone:
             pass
+        except asyncio.CancelledError:
+            await exchange.respond(503, {"problem": "The console is stopping."})
         except Rejection as rejection:
             await exchange.respond(rejection.status, rejection.body, {"connection": "close"})
         except Problem as problem:

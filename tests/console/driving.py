@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.harness import COMMAND, PATIENCE
+from tests.harness import COMMAND, PATIENCE, Listening
 
 #: No name resolves, so that the browser can reach nothing but the test's own servers.
 _OFFLINE = [
@@ -20,11 +20,13 @@ _OFFLINE = [
 ]
 
 
-class Console:
+class Console(Listening):
+    """Unlike a gateway, it prints its link to stdout, which no log keeps."""
+
     def __init__(self, space, *words, env=None):
         self.log = space.root / "console.log"
         with self.log.open("ab") as stderr:
-            self.process = subprocess.Popen(
+            self.process = space.popen(
                 [COMMAND, "console", "--home", str(space.home), *map(str, words)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
@@ -33,7 +35,8 @@ class Console:
                 env=os.environ | (env or {}),
             )
         space.end_later(self)
-        self.link = self.process.stdout.readline().strip()
+        with self.process.stdout as printed:
+            self.link = printed.readline().strip()
         assert self.link, self.log.read_text()
         self.origin, _, self.token = self.link.partition("/#token=")
         self.port = urlsplit(self.origin).port
@@ -52,14 +55,6 @@ class Console:
         got, _, answer = self.request("POST", f"/api/{action}", body, authorization=token)
         assert got == status, answer + self.log.read_text()
         return json.loads(answer)
-
-    def close(self):
-        self.process.terminate()
-        try:
-            return self.process.wait(PATIENCE / 4)
-        finally:
-            self.process.kill()
-            self.process.stdout.close()
 
 
 @contextmanager

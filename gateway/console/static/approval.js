@@ -1,6 +1,18 @@
 // Approving a task. What is shown here stands still, and its seal goes back with the signature.
 
-import { busy, button, facts, failure, fill, h, heading, moment, notice, section, toast } from "./dom.js";
+import {
+  busy,
+  button,
+  facts,
+  failure,
+  fill,
+  h,
+  heading,
+  moment,
+  notice,
+  section,
+  toast,
+} from "./dom.js";
 import { ask, refresh } from "./live.js";
 import { changesSection, closureSection, coverageSection, policySection } from "./sheet.js";
 
@@ -15,9 +27,17 @@ export function approval(task, leave) {
 
   function show(step, ...body) {
     if (!page.isConnected) return;
-    const steps = Object.entries(STEPS).map(([name, label]) => h("li", { "aria-current": name === step && "step" }, label));
-    const toEnd = step === "sign" && button("Go to the signature", () => page.querySelector(".decision .button").focus());
-    const title = heading(`Approve ${task}`, h("div.actions", toEnd, !step && cancel()), h("ol.steps", steps));
+    const steps = Object.entries(STEPS).map(([name, label]) =>
+      h("li", { "aria-current": name === step && "step" }, label),
+    );
+    const toEnd =
+      step === "sign" &&
+      button("Go to the signature", () => page.querySelector(".decision .button").focus());
+    const title = heading(
+      `Approve ${task}`,
+      h("div.actions", toEnd, !step && cancel()),
+      h("ol.steps", steps),
+    );
     fill(page, title, body);
     title.tabIndex = -1;
     title.focus();
@@ -25,8 +45,17 @@ export function approval(task, leave) {
   }
 
   async function propose() {
-    const work = consents.size ? "Starting its servers to list their tools…" : "Looking up its programs, and listing the tools of approved servers…";
-    show("", busy(work), h("p.quiet", "An npx or uvx package that is missing is installed, but not run. That can take a minute."));
+    const work = consents.size
+      ? "Starting its servers to list their tools…"
+      : "Looking up its programs, and listing the tools of approved servers…";
+    show(
+      "",
+      busy(work),
+      h(
+        "p.quiet",
+        "An npx or uvx package that is missing is installed, but not run. That can take a minute.",
+      ),
+    );
     try {
       next(await ask("propose", request()));
     } catch (error) {
@@ -41,7 +70,9 @@ export function approval(task, leave) {
       await refresh("status");
       return page.isConnected && leave();
     }
-    const undone = sheet.moved ? "Nothing was signed" : consents.has(sheet.server) && "Nothing was started";
+    const undone = sheet.moved
+      ? "Nothing was signed"
+      : consents.has(sheet.server) && "Nothing was started";
     const moved = undone && h("div", { role: "alert" }, notice("bad", undone, MOVED));
     show(sheet.step, moved, sheet.step === "consent" ? consent(sheet) : review(sheet));
   }
@@ -53,18 +84,37 @@ export function approval(task, leave) {
       consents.set(sheet.server, sheet.root);
       propose();
     };
-    const why = "No current grant covers this, so it has not been started. It would run with your privileges, or be sent your credentials.";
+    const why =
+      "No current grant covers this, so it has not been started. It would run with your privileges, or be sent your credentials.";
     return [
-      h("div.card.lines.mono", h("strong", told), details.map((line) => h("div.quiet", line))),
+      h(
+        "div.card.lines.mono",
+        h("strong", told),
+        details.map((line) => h("div.quiet", line)),
+      ),
       closureSection(sheet),
       changed && changesSection(sheet),
-      h("div.card.decision", h("h2", question), h("p.quiet", why), h("div.actions", cancel(), button(`${question.split(" ")[0]} ${sheet.server}`, start, "primary"))),
+      h(
+        "div.card.decision",
+        h("h2", question),
+        h("p.quiet", why),
+        h(
+          "div.actions",
+          cancel(),
+          button(`${question.split(" ")[0]} ${sheet.server}`, start, "primary"),
+        ),
+      ),
     ];
   }
 
   function review(sheet) {
     return [
-      !sheet.changed && notice("good", "Nothing has changed", "Its servers list the approved tools. Signing renews the grant."),
+      !sheet.changed &&
+        notice(
+          "good",
+          "Nothing has changed",
+          "Its servers list the approved tools. Signing renews the grant.",
+        ),
       closureSection(sheet),
       !sheet.approved_root && policySection(sheet), // or a long list of tools would bury it
       sheet.changed && changesSection(sheet),
@@ -75,20 +125,35 @@ export function approval(task, leave) {
   }
 
   function signature({ root, seal, signer }) {
-    const passphrase = signer.locked && h("input", { type: "password", required: true, autocomplete: "off" });
+    const passphrase =
+      signer.locked && h("input", { type: "password", required: true, autocomplete: "off" });
     const trust = !signer.trusted && h("input", { type: "checkbox", required: true });
     const outcome = h("div", { role: "alert" });
     const controls = h(
       "fieldset",
-      trust && notice("warn", "This workspace does not trust your issuer key yet", "Whoever holds a trusted key can approve any task here."),
-      trust && h("label.check", trust, h("span", "Trust the key ", h("code", signer.id), " here from now on")),
+      trust &&
+        notice(
+          "warn",
+          "This workspace does not trust your issuer key yet",
+          "Whoever holds a trusted key can approve any task here.",
+        ),
+      trust &&
+        h(
+          "label.check",
+          trust,
+          h("span", "Trust the key ", h("code", signer.id), " here from now on"),
+        ),
       passphrase && h("label", "Passphrase of the issuer key", passphrase),
       outcome,
       h("div.actions", cancel(), h("button.button.primary", "Sign this grant")),
     );
     const onsubmit = async (event) => {
       event.preventDefault();
-      const given = { seal, passphrase: passphrase ? passphrase.value : "", trust: trust ? signer.id : "" };
+      const given = {
+        seal,
+        passphrase: passphrase ? passphrase.value : "",
+        trust: trust ? signer.id : "",
+      };
       if (passphrase) passphrase.value = "";
       controls.disabled = true;
       fill(outcome, busy("Checking that nothing has moved…"));
@@ -100,8 +165,20 @@ export function approval(task, leave) {
         if (passphrase) passphrase.focus();
       }
     };
-    const promise = h("p.quiet", "Exactly this root is signed, with the clauses and terms above. If any of them has moved, nothing is.");
-    return h("form.card.decision", { onsubmit }, facts([["Root", h("code.root", root)], ["Issuer key", signer.id && h("code", signer.id)]]), promise, controls);
+    const promise = h(
+      "p.quiet",
+      "Exactly this root is signed, with the clauses and terms above. If any of them has moved, nothing is.",
+    );
+    return h(
+      "form.card.decision",
+      { onsubmit },
+      facts([
+        ["Root", h("code.root", root)],
+        ["Issuer key", signer.id && h("code", signer.id)],
+      ]),
+      promise,
+      controls,
+    );
   }
 
   queueMicrotask(propose); // once the page is in place

@@ -17,7 +17,8 @@ function build(element, classes, parts, toNodes) {
 function setAll(element, attributes) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+    else if (value !== false && value != null)
+      element.setAttribute(name, value === true ? "" : value);
   }
 }
 
@@ -25,7 +26,11 @@ function spelled(text) {
   return text.split(SPELLED).map((piece, index) => {
     if (index % 2 === 0) return piece;
     const mark = document.createElement("span");
-    return Object.assign(mark, { className: "hidden", title: "A hidden character", textContent: piece });
+    return Object.assign(mark, {
+      className: "hidden",
+      title: "A hidden character",
+      textContent: piece,
+    });
   });
 }
 
@@ -53,20 +58,30 @@ export function redraw(element, data, draw) {
   const controls = () => [...element.querySelectorAll("a, button")];
   const focused = controls().find((each) => each === document.activeElement);
   fill(element, draw());
-  if (focused) controls().find((each) => each.isEqualNode(focused))?.focus({ preventScroll: true });
+  if (focused)
+    controls()
+      .find((each) => each.isEqualNode(focused))
+      ?.focus({ preventScroll: true });
 }
 
 /** One of our sentences, in which backticks mark code. */
-export const sentence = (text) => text.split("`").map((piece, i) => (i % 2 ? h("code", piece) : piece));
+export const sentence = (text) =>
+  text.split("`").map((piece, i) => (i % 2 ? h("code", piece) : piece));
 
-export const button = (label, onclick, look = "") => h(`button.button.${look}`, { type: "button", onclick }, label);
+export const button = (label, onclick, look = "") =>
+  h(`button.button.${look}`, { type: "button", onclick }, label);
 export const link = (label, href, look = "") => h(`a.button.${look}`, { href }, label);
 export const pill = (label, tone) => h(`span.pill.${tone}`, label);
 export const heading = (title, ...rest) => h("header.heading", h("h1", title), rest);
 export const busy = (text) => h("p.busy", { role: "status" }, text);
 
 export function section(title, note, ...body) {
-  return h("section", { "aria-label": title }, h("header", h("h2", title), note && h("p.quiet", note)), body);
+  return h(
+    "section",
+    { "aria-label": title },
+    h("header", h("h2", title), note && h("p.quiet", note)),
+    body,
+  );
 }
 
 export function notice(tone, title, text, ...actions) {
@@ -76,7 +91,13 @@ export function notice(tone, title, text, ...actions) {
 
 export function failure(title, error, ...actions) {
   const shown = notice("bad", title, error.message, ...actions);
-  if (error.notes?.length) shown.firstChild.append(h("div.lines.mono", error.notes.map((line) => h("div", line))));
+  if (error.notes?.length)
+    shown.firstChild.append(
+      h(
+        "div.lines.mono",
+        error.notes.map((line) => h("div", line)),
+      ),
+    );
   return shown;
 }
 
@@ -86,16 +107,25 @@ export function empty(title, text, ...actions) {
 
 /** In place of what has not come yet, or cannot. */
 export function absent(trouble) {
-  return trouble ? empty("Nothing to show yet", "This page fills in by itself once the trouble above is mended.") : busy("Looking…");
+  return trouble
+    ? empty("Nothing to show yet", "This page fills in by itself once the trouble above is mended.")
+    : busy("Looking…");
 }
 
 export function facts(pairs) {
-  return h("dl.facts", pairs.filter((pair) => pair?.[1]).map(([name, value]) => [h("dt", name), h("dd", value)]));
+  return h(
+    "dl.facts",
+    pairs.filter((pair) => pair?.[1]).map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
 }
 
 /** Named values, whole and line by line. */
 export function fields(list) {
-  const value = (field) => h(`div.lines.${field.prose ? "" : "mono"}`, field.lines.map((line) => h("div", line)));
+  const value = (field) =>
+    h(
+      `div.lines.${field.prose ? "" : "mono"}`,
+      field.lines.map((line) => h("div", line)),
+    );
   return list.length > 0 && facts(list.map((field) => [field.at, value(field)]));
 }
 
@@ -103,7 +133,11 @@ export function fields(list) {
 export function few(items, draw, most = 8) {
   if (items.length <= most + 2) return items.map(draw);
   const rest = items.slice(most);
-  const more = h("button.more", { type: "button" }, `Show ${rest.length.toLocaleString("en")} more`);
+  const more = h(
+    "button.more",
+    { type: "button" },
+    `Show more (${rest.length.toLocaleString("en")} left)`,
+  );
   more.addEventListener("click", () => more.replaceWith(h("div.rest", few(rest, draw, 500))));
   return [items.slice(0, most).map(draw), more];
 }
@@ -122,8 +156,17 @@ export function toast(text) {
 /** Resolves to whether the operator agreed. */
 export function agreed(title, text, verb) {
   return new Promise((resolve) => {
-    const buttons = [button("Cancel", () => dialog.close()), button(verb, () => dialog.close("yes"), "danger")];
-    const dialog = h("dialog", { "aria-label": title }, h("h2", title), h("p", text), h("div.actions", buttons));
+    const buttons = [
+      button("Cancel", () => dialog.close()),
+      button(verb, () => dialog.close("yes"), "danger"),
+    ];
+    const dialog = h(
+      "dialog",
+      { "aria-label": title },
+      h("h2", title),
+      h("p", text),
+      h("div.actions", buttons),
+    );
     dialog.addEventListener("close", () => {
       dialog.remove();
       resolve(dialog.returnValue === "yes");
@@ -133,9 +176,13 @@ export function agreed(title, text, verb) {
   });
 }
 
-export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const count = (number, noun) =>
+  `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const taskLink = (task) => `#/task/${encodeURIComponent(task)}`;
 
 export function moment(seconds) {
-  return new Date(seconds * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+  return new Date(seconds * 1000).toLocaleString(undefined, {
+    dateStyle: "medium",
+    timeStyle: "short",
+  });
 }

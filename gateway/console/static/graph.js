@@ -41,7 +41,8 @@ function layOut(root) {
   root.y = MARGIN + (Math.min(Math.max(shownBelow(root).length - 1, 0), 8) * PITCH) / 2;
   let [x, height] = [MARGIN, 0];
   for (let column = [root]; column.length; column = column.flatMap(shownBelow)) {
-    const width = INSET + HANDLE + Math.max(...column.flatMap((item) => item.lines.map((line) => line.width)));
+    const width =
+      INSET + HANDLE + Math.max(...column.flatMap((item) => item.lines.map((line) => line.width)));
     let free = MARGIN;
     for (const item of column) {
       Object.assign(item, { x, width });
@@ -61,12 +62,17 @@ function curve(from, to, look) {
   const ahead = to.x > from.x;
   const x2 = ahead ? to.x : to.x + to.width;
   const bend = ahead ? GAP / 2 : GAP * 0.8;
-  return svg(`path.edge.${look}`, { d: `M${x1} ${y1}C${x1 + bend} ${y1} ${ahead ? x2 - bend : x2 + bend} ${y2} ${x2} ${y2}` });
+  return svg(`path.edge.${look}`, {
+    d: `M${x1} ${y1}C${x1 + bend} ${y1} ${ahead ? x2 - bend : x2 + bend} ${y2} ${x2} ${y2}`,
+  });
 }
 
 export function graph({ key, top }) {
   const root = adopt(top, null, []);
-  const [canvas, inspector] = [h("div.canvas", { tabindex: "-1" }), h("div.inspector", { "aria-live": "polite" })];
+  const [canvas, inspector] = [
+    h("div.canvas", { tabindex: "-1" }),
+    h("div.inspector", { "aria-live": "polite" }),
+  ];
   let [current, chosen, related] = [root, null, new Set()];
 
   function box(item) {
@@ -74,7 +80,9 @@ export function graph({ key, top }) {
     const aria = {
       role: "treeitem",
       tabindex: item === current ? "0" : "-1",
-      "aria-label": [item.label, item.caption, item.lit && !item.sign && "holds a change"].filter(Boolean).join(", "),
+      "aria-label": [item.label, item.caption, item.lit && !item.sign && "holds a change"]
+        .filter(Boolean)
+        .join(", "),
       "aria-level": String(item.at.length + 1),
       "aria-expanded": item.opens && String(item.open),
       "aria-selected": String(item === chosen),
@@ -83,23 +91,47 @@ export function graph({ key, top }) {
       `g.node.${item.kind}.${SIGNS[item.sign] ?? ""}.${item.lit ? "lit" : ""}`,
       { ...aria, transform: `translate(${item.x} ${item.y})`, onclick: () => choose(item) },
       svg("title", [item.edge, item.label].filter(Boolean).join(" ")),
-      item.kind === "group" && svg("rect.behind", { x: 3, y: 3, width: item.width, height: HEIGHT, rx: 8 }),
+      item.kind === "group" &&
+        svg("rect.behind", { x: 3, y: 3, width: item.width, height: HEIGHT, rx: 8 }),
       svg("rect.box", { width: item.width, height: HEIGHT, rx: 8 }),
       svg("rect.kind", { x: 5, y: 9, width: 3, height: HEIGHT - 18, rx: 1.5 }),
       svg("text.label", { x: INSET, y: caption.text ? 16 : 23 }, label.text),
       svg("text.caption", { x: INSET, y: 30 }, caption.text),
-      item.opens && svg("path.handle", { d: `M${item.width - 15} ${HEIGHT / 2}h8${item.open ? "" : "m-4-4v8"}` }),
+      item.opens &&
+        svg("path.handle", {
+          d: `M${item.width - 15} ${HEIGHT / 2}h8${item.open ? "" : "m-4-4v8"}`,
+        }),
     );
     return item.element;
   }
 
   function draw() {
-    const [size, items, focused] = [layOut(root), inOrder(root), canvas.contains(document.activeElement)];
+    const [size, items, focused] = [
+      layOut(root),
+      inOrder(root),
+      canvas.contains(document.activeElement),
+    ];
     const { scrollLeft, scrollTop } = canvas;
-    const edges = items.slice(1).toSorted((a, b) => a.lit - b.lit).map((item) => curve(item.parent, item, item.lit ? "lit" : ""));
-    const others = items.filter((item) => related.has(item.node) && item.parent !== chosen && item !== chosen.parent && item !== chosen);
-    const across = others.map((item) => (item.x < chosen.x ? curve(item, chosen, "across") : curve(chosen, item, "across")));
-    const frame = { viewBox: `0 0 ${size.width} ${size.height}`, role: "tree", "aria-label": "Closure graph", onkeydown };
+    const edges = items
+      .slice(1)
+      .toSorted((a, b) => a.lit - b.lit)
+      .map((item) => curve(item.parent, item, item.lit ? "lit" : ""));
+    const others = items.filter(
+      (item) =>
+        related.has(item.node) &&
+        item.parent !== chosen &&
+        item !== chosen.parent &&
+        item !== chosen,
+    );
+    const across = others.map((item) =>
+      item.x < chosen.x ? curve(item, chosen, "across") : curve(chosen, item, "across"),
+    );
+    const frame = {
+      viewBox: `0 0 ${size.width} ${size.height}`,
+      role: "tree",
+      "aria-label": "Closure graph",
+      onkeydown,
+    };
     const picture = svg("svg", frame, edges, across, items.map(box));
     picture.style.width = `clamp(${size.width * SMALLEST}px, 100%, ${size.width}px)`;
     fill(canvas, picture);
@@ -109,8 +141,11 @@ export function graph({ key, top }) {
 
   /** Scrolls the canvas alone, and as little as will do. */
   function reveal(item) {
-    const within = (now, start, length, room) => Math.min(Math.max(now, start + length + MARGIN - room), start - MARGIN);
-    const [shown, picture] = [item.element, canvas.firstChild].map((each) => each.getBoundingClientRect());
+    const within = (now, start, length, room) =>
+      Math.min(Math.max(now, start + length + MARGIN - room), start - MARGIN);
+    const [shown, picture] = [item.element, canvas.firstChild].map((each) =>
+      each.getBoundingClientRect(),
+    );
     canvas.scrollTo(
       within(canvas.scrollLeft, shown.x - picture.x, shown.width, canvas.clientWidth),
       within(canvas.scrollTop, shown.y - picture.y, shown.height, canvas.clientHeight),
@@ -119,7 +154,9 @@ export function graph({ key, top }) {
 
   async function toggle(item) {
     try {
-      item.below ??= (await ask("branch", { graph: key, at: item.at })).map((each, index) => adopt(each, item, [...item.at, index]));
+      item.below ??= (await ask("branch", { graph: key, at: item.at })).map((each, index) =>
+        adopt(each, item, [...item.at, index]),
+      );
     } catch (error) {
       return toast(error.message);
     }
@@ -141,7 +178,12 @@ export function graph({ key, top }) {
   }
 
   async function inspect(item) {
-    if (!item.node) return fill(inspector, item.kind !== "group" && h("p", h("code", item.label), ` ${item.caption}, bound by its digest.`));
+    if (!item.node)
+      return fill(
+        inspector,
+        item.kind !== "group" &&
+          h("p", h("code", item.label), ` ${item.caption}, bound by its digest.`),
+      );
     fill(inspector, busy("Reading…"));
     const node = await ask("node", { graph: key, node: item.node }).catch((error) => error);
     if (item !== chosen) return;
@@ -153,7 +195,11 @@ export function graph({ key, top }) {
       draw();
       current.element.focus();
     };
-    fill(inspector, h("header", h("h3.mono", node.locator), button("Close", close, "small")), described(node));
+    fill(
+      inspector,
+      h("header", h("h3.mono", node.locator), button("Close", close, "small")),
+      described(node),
+    );
     draw();
   }
 
@@ -182,16 +228,31 @@ export function graph({ key, top }) {
   draw();
   requestAnimationFrame(() => reveal(inOrder(root).find((item) => item.lit && !item.open) ?? root));
   const legend = root.lit && Object.values(SIGNS).map((word) => h(`span.key.${word}`, word));
-  return h("div.card.graph", canvas, h("footer", h("span", "Select a box to open and inspect it. The arrow keys work too."), legend), inspector);
+  return h(
+    "div.card.graph",
+    canvas,
+    h("footer", h("span", "Select a box to open and inspect it. The arrow keys work too."), legend),
+    inspector,
+  );
 }
 
 function described(node) {
   const links = ({ count, links: listed }) => {
     const rest = count - listed.length;
     const byKind = [...Map.groupBy(listed, ([kind]) => kind)];
-    const lines = byKind.map(([kind, each]) => h("div", h("span.quiet", `${kind} `), each.map((edge) => edge[2]).join(", ")));
-    return count > 0 && h("div.lines", lines, rest > 0 && h("div.quiet", `and ${rest.toLocaleString("en")} more`));
+    const lines = byKind.map(([kind, each]) =>
+      h("div", h("span.quiet", `${kind} `), each.map((edge) => edge[2]).join(", ")),
+    );
+    return (
+      count > 0 &&
+      h("div.lines", lines, rest > 0 && h("div.quiet", `and ${rest.toLocaleString("en")} more`))
+    );
   };
-  const about = [["Version", node.version], ["Evidence", node.evidence], ["Edges in", links(node.from)], ["Edges out", links(node.to)]];
+  const about = [
+    ["Version", node.version],
+    ["Evidence", node.evidence],
+    ["Edges in", links(node.from)],
+    ["Edges out", links(node.to)],
+  ];
   return [facts(about), fields(node.fields)];
 }

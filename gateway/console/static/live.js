@@ -6,7 +6,12 @@ const PULSE = 1000; // milliseconds
 const CALM = 10_000; // between looks at the files while nothing else moves
 
 /** Fires "pulse", "status" and "ended". */
-export const live = Object.assign(new EventTarget(), { pulse: null, status: null, troubles: {}, ended: "" });
+export const live = Object.assign(new EventTarget(), {
+  pulse: null,
+  status: null,
+  troubles: {},
+  ended: "",
+});
 
 /** The token leaves the address at once. Session storage is this tab's and this port's alone. */
 export function takeToken() {
@@ -31,7 +36,11 @@ export async function ask(action, values = {}) {
   let response, answer;
   try {
     const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-    response = await fetch(`/api/${action}`, { method: "POST", headers, body: JSON.stringify(values) });
+    response = await fetch(`/api/${action}`, {
+      method: "POST",
+      headers,
+      body: JSON.stringify(values),
+    });
     answer = await response.json();
   } catch {
     return end("stopped");
@@ -58,7 +67,10 @@ const heard = { pulse: 0, status: 0 };
 
 export async function refresh(what) {
   const turn = ++asked[what];
-  const [answer, trouble] = await ask(what).then((found) => [found, null], (error) => [null, error]);
+  const [answer, trouble] = await ask(what).then(
+    (found) => [found, null],
+    (error) => [null, error],
+  );
   if (turn < heard[what]) return; // a later answer came first
   heard[what] = turn;
   live[what] = answer;

@@ -1,26 +1,67 @@
 // The decision log, newest first. The server filters, so the page holds only what it shows.
 
-import { busy, button, copyable, count, empty, facts, failure, fill, h, heading, link, moment, pill, redraw, sentence, taskLink } from "./dom.js";
+import {
+  busy,
+  button,
+  copyable,
+  count,
+  empty,
+  facts,
+  failure,
+  fill,
+  h,
+  heading,
+  link,
+  moment,
+  pill,
+  redraw,
+  sentence,
+  taskLink,
+} from "./dom.js";
 import { ask, live } from "./live.js";
 
 const PAGE = 100; // calls that one search looks for
 const MOST = 1000; // calls that news may add before the list starts anew
-const DECISIONS = { "": "All", ALLOW_COMMIT: "Admitted", DENY: "Denied", REAUTHORIZE: "Reauthorize" };
-const SETTLED = { COMMITTED: ["Admitted", "good"], ABORTED: ["Aborted", "idle"], INDETERMINATE: ["Unknown", "warn"] };
+const DECISIONS = {
+  "": "All",
+  ALLOW_COMMIT: "Admitted",
+  DENY: "Denied",
+  REAUTHORIZE: "Reauthorize",
+};
+const SETTLED = {
+  COMMITTED: ["Admitted", "good"],
+  ABORTED: ["Aborted", "idle"],
+  INDETERMINATE: ["In doubt", "warn"],
+};
 
 export function logView(on, sought) {
   const [list, foot, rows] = [h("ol.log"), h("div.foot"), new Map()];
-  const text = h("input", { type: "search", value: sought, maxlength: "200", "aria-label": "Search", placeholder: "Search tools, paths, payees, reasons" });
+  const text = h("input", {
+    type: "search",
+    value: sought,
+    maxlength: "200",
+    "aria-label": "Search",
+    placeholder: "Search tools, paths, payees, reasons",
+  });
   const task = h("select", { "aria-label": "Task" });
   const following = h("input", { type: "checkbox", checked: true });
-  const choices = Object.entries(DECISIONS).map(([value, label]) => h("label", h("input", { type: "radio", name: "decision", value, checked: !value }), h("span", label)));
+  const choices = Object.entries(DECISIONS).map(([value, label]) =>
+    h(
+      "label",
+      h("input", { type: "radio", name: "decision", value, checked: !value }),
+      h("span", label),
+    ),
+  );
   const decision = h("div.choices", { role: "radiogroup", "aria-label": "Decision" }, choices);
   let search; // the one that is shown; answers to an earlier one are dropped
   let typing;
 
   function restart() {
     const exact = { decision: decision.querySelector(":checked").value, task: task.value };
-    const filter = { text: text.value, fields: Object.fromEntries(Object.entries(exact).filter(([, value]) => value)) };
+    const filter = {
+      text: text.value,
+      fields: Object.fromEntries(Object.entries(exact).filter(([, value]) => value)),
+    };
     search = { filter, seq: null, before: null, added: 0, busy: false, store: live.pulse?.store };
     older(search);
   }
@@ -45,7 +86,11 @@ export function logView(on, sought) {
           rows.clear();
           fill(list);
         }
-        Object.assign(mine, { seq: mine.seq ?? page.seq, before: page.before, reached: page.reached });
+        Object.assign(mine, {
+          seq: mine.seq ?? page.seq,
+          before: page.before,
+          reached: page.reached,
+        });
         page.calls.forEach((call) => put(call, "append"));
         found += page.calls.length;
         if (page.before) fill(foot, busy(`Searched back to ${moment(page.reached)}…`));
@@ -53,15 +98,32 @@ export function logView(on, sought) {
       drawFoot();
     } catch (error) {
       mine.lostStore = error.store;
-      if (mine === search) fill(foot, !error.store && failure("The log cannot be read", error, button("Try again", restart)));
+      if (mine === search)
+        fill(
+          foot,
+          !error.store && failure("The log cannot be read", error, button("Try again", restart)),
+        );
     }
   }
 
   function drawFoot() {
     const filtered = search.filter.text || Object.keys(search.filter.fields).length;
-    const none = filtered ? ["No call matches", "Try fewer words, or another filter."] : ["No calls yet", "Each call that an agent makes through the gateway shows here as it is decided."];
-    if (search.before) fill(foot, button("Show older calls", () => older(search)));
-    else fill(foot, rows.size ? h("p.quiet", `${count(rows.size, "call")}. That is all.`) : empty(...none));
+    const none = filtered
+      ? ["No call matches", "Try fewer words, or another filter."]
+      : [
+          "No calls yet",
+          "Each call that an agent makes through the gateway shows here as it is decided.",
+        ];
+    if (search.before)
+      fill(
+        foot,
+        button("Show older calls", () => older(search)),
+      );
+    else
+      fill(
+        foot,
+        rows.size ? h("p.quiet", `${count(rows.size, "call")}. That is all.`) : empty(...none),
+      );
   }
 
   async function follow() {
@@ -89,22 +151,44 @@ export function logView(on, sought) {
   on("pulse", follow);
   on("status", () => {
     const kept = task.value;
-    const names = [...new Set([...(live.status?.tasks.map((each) => each.task) ?? []), kept])].filter(Boolean);
-    redraw(task, names, () => [h("option", { value: "" }, "Every task"), names.map((name) => h("option", { selected: name === kept }, name))]);
+    const names = [
+      ...new Set([...(live.status?.tasks.map((each) => each.task) ?? []), kept]),
+    ].filter(Boolean);
+    redraw(task, names, () => [
+      h("option", { value: "" }, "Every task"),
+      names.map((name) => h("option", { selected: name === kept }, name)),
+    ]);
   });
   restart();
-  return h("div.page", heading("Log"), h("div.stack", h("div.filters", text, decision, task, h("label.check", following, "Live")), list, foot));
+  return h(
+    "div.page",
+    heading("Log"),
+    h(
+      "div.stack",
+      h("div.filters", text, decision, task, h("label.check", following, "Live")),
+      list,
+      foot,
+    ),
+  );
 }
 
-function verdict({ decision, settlement }) {
+function verdict({ decision, settlement, settled_by }) {
+  if (settled_by === "handed to client") return ["Handed over", "good"]; // by a hook, which may never hear how it went
   if (decision === "ALLOW_COMMIT") return SETTLED[settlement] ?? ["In flight", "accent"];
   return [DECISIONS[decision] ?? decision, decision === "DENY" ? "bad" : "warn"];
 }
 
 function clock(seconds) {
   const date = new Date(seconds * 1000);
-  const day = date.toDateString() !== new Date().toDateString() && date.toLocaleDateString(undefined, { month: "short", day: "numeric" });
-  return h("time.quiet", { datetime: date.toISOString() }, day && `${day} `, date.toLocaleTimeString(undefined, { hourCycle: "h23" }));
+  const day =
+    date.toDateString() !== new Date().toDateString() &&
+    date.toLocaleDateString(undefined, { month: "short", day: "numeric" });
+  return h(
+    "time.quiet",
+    { datetime: date.toISOString() },
+    day && `${day} `,
+    date.toLocaleTimeString(undefined, { hourCycle: "h23" }),
+  );
 }
 
 function entry(call) {
@@ -117,7 +201,13 @@ function entry(call) {
     summary.setAttribute("aria-expanded", Boolean(more.parentNode));
   };
   const what = h("span.what", h("strong.mono", call.tool), " ", h("span.mono", call.effect));
-  const summary = h("button.summary", { type: "button", "aria-expanded": "false", onclick }, clock(call.at), pill(label, tone), what);
+  const summary = h(
+    "button.summary",
+    { type: "button", "aria-expanded": "false", onclick },
+    clock(call.at),
+    pill(label, tone),
+    what,
+  );
   const why = [h("strong", `${call.title}. `), h("span", sentence(call.advice)), " ", lead(call)];
   const row = h("li", summary, call.title && h(`p.why.${tone}`, why));
   return row;
@@ -126,30 +216,47 @@ function entry(call) {
 function lead({ leads, task }) {
   if (leads === "waiting") return h("a", { href: "#/waiting" }, "See waiting calls");
   if (!leads || !task) return leads && h("a", { href: "#/" }, "See the tasks");
-  return leads === "review" ? h("a", { href: taskLink(task) }, "Review the task") : h("a", { href: `${taskLink(task)}/policy` }, "See its policy");
+  return leads === "review"
+    ? h("a", { href: taskLink(task) }, "Review the task")
+    : h("a", { href: `${taskLink(task)}/policy` }, "See its policy");
 }
 
 function particulars(call) {
   const unlisted = call.effect_count - call.effects.length;
-  const effects = call.effects.length > 0 && h("div.lines.mono", call.effects.map((each) => h("div", each)), unlisted > 0 && `and ${count(unlisted, "more effect")}`);
+  const effects =
+    call.effects.length > 0 &&
+    h(
+      "div.lines.mono",
+      call.effects.map((each) => h("div", each)),
+      unlisted > 0 && `and ${count(unlisted, "more effect")}`,
+    );
   const body = h(
     "div.particulars",
     facts([
       ["Tool", h("code", call.tool)],
       ["Decision", h("code", `${call.decision} (${call.reason})`)],
-      ["Settlement", call.settlement && `${call.settlement}, by ${call.settled_by}`],
+      ["Settlement", call.settlement && `${call.settlement} (${call.settled_by})`],
       ["Confirmed", call.confirmed && "by a person"],
       ["Refused", call.refused && call.refused !== call.effects.join() && h("code", call.refused)],
       ["Effects", effects],
-      ["Caller", [call.principal, call.task && `, in task ${call.task}`, call.server && `, to server ${call.server}`]],
+      [
+        "Caller",
+        [
+          call.principal,
+          call.task && `, in task ${call.task}`,
+          call.server && `, to server ${call.server}`,
+        ],
+      ],
       ["Call", h("code", call.id)],
       ["Root", call.root && h("code", call.root)],
       ["Trace", call.trace && h("code", call.trace)],
     ]),
-    call.settlement === "INDETERMINATE" && link("See whether it needs settling", "#/waiting", "small"),
+    call.settlement === "INDETERMINATE" &&
+      link("See whether it needs settling", "#/waiting", "small"),
   );
   const advise = (clauses) => {
-    const text = "The narrowest clause that would admit it. The agent chose this call, so add it under the task's `allow:` only if you mean it.";
+    const text =
+      "The narrowest clause that would admit it. The agent chose this call, so add it under the task's `allow:` only if you mean it.";
     if (clauses.length) body.append(h("p", sentence(text)), copyable(clauses.join("\n")));
   };
   // While the policy does not load there is no clause to offer, and the page says so above.

@@ -13,42 +13,75 @@ const number = (value) => value.toLocaleString("en");
 
 function signed(sign, ...text) {
   const [tone, word] = SIGNS[sign] ?? ["", null];
-  return h(`div.signed.${tone}`, h("span.sign", { role: word && "img", "aria-label": word }, sign.replace("-", "−")), h("span", text));
+  return h(
+    `div.signed.${tone}`,
+    h("span.sign", { role: word && "img", "aria-label": word }, sign.replace("-", "−")),
+    h("span", text),
+  );
 }
 
 export function closureSection(sheet) {
   const short = (root) => h("code", { title: root }, root.slice(0, 12));
   const moved = sheet.approved_root && sheet.approved_root !== sheet.root;
-  const note = sheet.root ? ["Root ", moved && [short(sheet.approved_root), " → "], short(sheet.root)] : "As far as it is known without a review.";
-  const notes = sheet.notes?.length > 0 && h("div.notes.warn", few(sheet.notes, (text) => h("p", sentence(text)), 3));
+  const note = sheet.root
+    ? ["Root ", moved && [short(sheet.approved_root), " → "], short(sheet.root)]
+    : "As far as it is known without a review.";
+  const notes =
+    sheet.notes?.length > 0 &&
+    h(
+      "div.notes.warn",
+      few(sheet.notes, (text) => h("p", sentence(text)), 3),
+    );
   return section("Closure", note, graph(sheet.graph), notes);
 }
 
 export function changesSection(sheet) {
   const first = !sheet.approved_root;
   const told = (node) => node.differences || node.fields?.length;
-  const [read, others] = [true, false].map((wanted) => sheet.nodes.filter((node) => told(node) && node.read === wanted));
-  const bare = Map.groupBy(sheet.nodes.filter((node) => !told(node)), (node) => node.kind);
+  const [read, others] = [true, false].map((wanted) =>
+    sheet.nodes.filter((node) => told(node) && node.read === wanted),
+  );
+  const bare = Map.groupBy(
+    sheet.nodes.filter((node) => !told(node)),
+    (node) => node.kind,
+  );
   const clauses = (sheet.clauses ?? []).filter((each) => each.sign);
   const terms = (sheet.terms ?? []).filter((each) => each.was !== null);
-  const tally = Object.entries(SIGNS).map(([sign, [, word]]) => [sheet.nodes.filter((node) => node.sign === sign).length, word]);
-  const note = tally.filter(([many]) => many).map(([many, word]) => `${count(many, "node")} ${word}`);
+  const tally = Object.entries(SIGNS).map(([sign, [, word]]) => [
+    sheet.nodes.filter((node) => node.sign === sign).length,
+    word,
+  ]);
+  const note = tally
+    .filter(([many]) => many)
+    .map(([many, word]) => `${count(many, "node")} ${word}`);
   return section(
     first ? "What it holds" : "Changes",
-    first ? "The model reads these definitions. Look for anything that should not be there." : note.join(", "),
-    clauses.length + terms.length > 0 && listing("Policy and terms", clauses.map(clause), terms.length > 0 && termsTable(terms)),
+    first
+      ? "The model reads these definitions. Look for anything that should not be there."
+      : note.join(", "),
+    clauses.length + terms.length > 0 &&
+      listing("Policy and terms", clauses.map(clause), terms.length > 0 && termsTable(terms)),
     read.map((node) => change(node, first)), // never folded away: the model reads all of it
     few(others, (node) => change(node, first), 20),
-    [...bare].map(([kind, nodes]) => listing(count(nodes.length, kindName(kind)), few(nodes, mention))),
-    sheet.edges.length > 0 && listing("Edges", few(sheet.edges, (edge) => signed(...edge))),
+    [...bare].map(([kind, nodes]) =>
+      listing(count(nodes.length, kindName(kind)), few(nodes, mention)),
+    ),
+    sheet.edges.length > 0 &&
+      listing(
+        "Edges",
+        few(sheet.edges, (edge) => signed(...edge)),
+      ),
     !first && sheet.nodes.length > 0 && effects(sheet.effects),
   );
 }
 
-const listing = (title, ...body) => h("article.card.change", h("header", h("h3", title)), h("div.body", body));
+const listing = (title, ...body) =>
+  h("article.card.change", h("header", h("h3", title)), h("div.body", body));
 
 function mention(node) {
-  const more = [node.version, node.file_count && count(node.file_count, "file")].filter(Boolean).join(" · ");
+  const more = [node.version, node.file_count && count(node.file_count, "file")]
+    .filter(Boolean)
+    .join(" · ");
   return signed(node.sign, node.locator, " ", h("span.quiet", more));
 }
 
@@ -69,7 +102,10 @@ function change(node, first) {
     node.files?.length > 0 &&
       h(
         "div.body",
-        h("p.quiet", `${count(node.file_count, "file")}. Only digests are kept, so there are no lines to compare.`),
+        h(
+          "p.quiet",
+          `${count(node.file_count, "file")}. Only digests are kept, so there are no lines to compare.`,
+        ),
         few(node.files, ([sign, name, how]) => signed(sign, name, " ", h("span.quiet", how))),
         unlisted > 0 && h("p.quiet", `The graph has the other ${number(unlisted)}, by folder.`),
       ),
@@ -77,14 +113,30 @@ function change(node, first) {
 }
 
 function effects(moved) {
-  if (moved === null) return notice("warn", "Declared effects: unknown", "Contracts cannot tell what this change makes possible.");
-  return moved?.length > 0 && listing("Declared effects", few(moved, (effect) => signed(...effect)));
+  if (moved === null)
+    return notice(
+      "warn",
+      "Declared effects: unknown",
+      "Contracts cannot tell what this change makes possible.",
+    );
+  return (
+    moved?.length > 0 &&
+    listing(
+      "Declared effects",
+      few(moved, (effect) => signed(...effect)),
+    )
+  );
 }
 
 const clause = ({ kind, sign, text }) => signed(sign, h(`span.verb.${kind}`, kind), text);
 
 function termsTable(terms) {
-  return facts(terms.map(({ name, was, now }) => [name, was === null ? now : [h("del", was), " → ", h("ins", now)]]));
+  return facts(
+    terms.map(({ name, was, now }) => [
+      name,
+      was === null ? now : [h("del", was), " → ", h("ins", now)],
+    ]),
+  );
 }
 
 export function policySection({ clauses, terms }, budgets = []) {
@@ -95,7 +147,15 @@ export function policySection({ clauses, terms }, budgets = []) {
     budgets.length > 0 && listing("Budgets", budgets.map(budget)),
     h(
       "div.pair",
-      listing("Clauses", clauses.map(clause), nothing && h("p.quiet", "No clause allows anything. Add some under the task's allow in policy.yaml.")),
+      listing(
+        "Clauses",
+        clauses.map(clause),
+        nothing &&
+          h(
+            "p.quiet",
+            "No clause allows anything. Add some under the task's allow in policy.yaml.",
+          ),
+      ),
       terms && listing("Terms", termsTable(terms)),
     ),
   );
@@ -103,9 +163,18 @@ export function policySection({ clauses, terms }, budgets = []) {
 
 export function coverageSection(found) {
   if (!found) return null;
-  const tile = (value, label) => h("div.card.tile", h("strong", number(value)), h("span.quiet", label));
-  const counts = (numbers, name = (value, key) => `${number(value)} ${key}`) => Object.entries(numbers).map(([key, value]) => name(value, key)).join(", ");
-  const list = (items) => items.length > 0 && h("div.lines.mono", few(items, (item) => h("div", item), 4));
+  const tile = (value, label) =>
+    h("div.card.tile", h("strong", number(value)), h("span.quiet", label));
+  const counts = (numbers, name = (value, key) => `${number(value)} ${key}`) =>
+    Object.entries(numbers)
+      .map(([key, value]) => name(value, key))
+      .join(", ");
+  const list = (items) =>
+    items.length > 0 &&
+    h(
+      "div.lines.mono",
+      few(items, (item) => h("div", item), 4),
+    );
   const opaque = found.sinks["tool.call"] ?? [];
   const sinks = Object.entries(found.sinks).map(([op, tools]) => [op, tools.join(", ")]);
   const gaps = facts([
@@ -120,12 +189,21 @@ export function coverageSection(found) {
     "How far the closure reaches, and what it cannot know.",
     h(
       "div.tiles",
-      tile(Object.values(found.kinds).reduce((sum, each) => sum + each, 0), "nodes"),
+      tile(
+        Object.values(found.kinds).reduce((sum, each) => sum + each, 0),
+        "nodes",
+      ),
       tile(found.files, "files hashed"),
       tile(opaque.length, "tools with no contract"),
       tile(found.dynamic_loads.length + found.unknowns.length, "unknowns"),
     ),
-    listing("Bound", facts([["Nodes", counts(found.kinds, (value, kind) => count(value, kindName(kind)))], ["Evidence", counts(found.evidence)]])),
+    listing(
+      "Bound",
+      facts([
+        ["Nodes", counts(found.kinds, (value, kind) => count(value, kindName(kind)))],
+        ["Evidence", counts(found.evidence)],
+      ]),
+    ),
     sinks.length > 0 && listing("What its tools can do", facts(sinks)),
     gaps.firstChild && listing("Not bound", gaps),
   );

@@ -11,28 +11,52 @@ function side(given, tag, same) {
   return [h(`td.number.${kind}`, String(number)), h(`td.text.${kind}`, text)];
 }
 
-const row = ({ same, old, new: now }) => h(`tr.${same ? "same" : ""}`, side(old, "del", same), side(now, "ins", same));
+const row = ({ same, old, new: now }) =>
+  h(`tr.${same ? "same" : ""}`, side(old, "del", same), side(now, "ins", same));
 
 function folded(rows) {
   const unfold = () => {
     fold.parentNode.after(h("tbody", rows.map(row)));
     fold.parentNode.remove();
   };
-  const fold = h("tr", h("td.fold", { colspan: "4" }, h("button.more", { type: "button", onclick: unfold }, `Show ${count(rows.length, "unchanged line")}`)));
+  const fold = h(
+    "tr",
+    h(
+      "td.fold",
+      { colspan: "4" },
+      h(
+        "button.more",
+        { type: "button", onclick: unfold },
+        `Show ${count(rows.length, "unchanged line")}`,
+      ),
+    ),
+  );
   return fold;
 }
 
 /** With `whole`, no unchanged line is folded away. */
 export function sideBySide({ at, note, rows }, whole) {
-  const near = (index) => rows.slice(Math.max(index - CONTEXT, 0), index + CONTEXT + 1).some((each) => !each.same);
+  const near = (index) =>
+    rows.slice(Math.max(index - CONTEXT, 0), index + CONTEXT + 1).some((each) => !each.same);
   const runs = [];
   rows.forEach((each, index) => {
     const shown = whole || near(index);
     if (runs.at(-1)?.shown !== shown) runs.push({ shown, rows: [] });
     runs.at(-1).rows.push(each);
   });
-  const head = h("tr", h("th", { colspan: "2" }, h("code", at), h("span", " approved")), h("th", { colspan: "2" }, "now"));
-  const columns = h("colgroup", [0, 1].map(() => [h("col.number"), h("col")]));
-  const bodies = runs.map((run) => h("tbody", run.shown || run.rows.length <= CONTEXT ? run.rows.map(row) : folded(run.rows)));
-  return note ? h("p.body", h("code", at), `: ${note}`) : h("table.sides", columns, h("thead", head), bodies);
+  const head = h(
+    "tr",
+    h("th", { colspan: "2" }, h("code", at), h("span", " approved")),
+    h("th", { colspan: "2" }, "now"),
+  );
+  const columns = h(
+    "colgroup",
+    [0, 1].map(() => [h("col.number"), h("col")]),
+  );
+  const bodies = runs.map((run) =>
+    h("tbody", run.shown || run.rows.length <= CONTEXT ? run.rows.map(row) : folded(run.rows)),
+  );
+  return note
+    ? h("p.body", h("code", at), `: ${note}`)
+    : h("table.sides", columns, h("thead", head), bodies);
 }

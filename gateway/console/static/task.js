@@ -1,7 +1,22 @@
 // One task: how it stands now, until the operator sets out to approve it.
 
 import { approval } from "./approval.js";
-import { absent, agreed, busy, button, empty, failure, fill, h, heading, link, moment, notice, pill, redraw } from "./dom.js";
+import {
+  absent,
+  agreed,
+  busy,
+  button,
+  empty,
+  failure,
+  fill,
+  h,
+  heading,
+  link,
+  moment,
+  notice,
+  pill,
+  redraw,
+} from "./dom.js";
 import { act, ask, live } from "./live.js";
 import { changesSection, closureSection, coverageSection, policySection } from "./sheet.js";
 import { standing } from "./standing.js";
@@ -26,7 +41,9 @@ export function taskView(on, name, part) {
   async function update() {
     if (approving) return;
     const task = status();
-    redraw(top, [task, Boolean(live.status), Boolean(live.troubles.status)], () => banner(name, task, approve));
+    redraw(top, [task, Boolean(live.status), Boolean(live.troubles.status)], () =>
+      banner(name, task, approve),
+    );
     closure.hidden = rest.hidden = !task;
     if (!task) return;
     if (!sheet) fill(closure, busy("Resolving its closure…"));
@@ -36,7 +53,10 @@ export function taskView(on, name, part) {
         sheet = found;
         fill(closure, closureSection(sheet), sheet.changed && changesSection(sheet));
       }
-      redraw(rest, [sheet.key, task.budgets], () => [policySection(sheet, task.budgets), coverageSection(sheet.coverage)]);
+      redraw(rest, [sheet.key, task.budgets], () => [
+        policySection(sheet, task.budgets),
+        coverageSection(sheet.coverage),
+      ]);
       if (part === "policy") rest.scrollIntoView();
       part = "";
     } catch (error) {
@@ -53,14 +73,29 @@ export function taskView(on, name, part) {
 
 function banner(name, task, approve) {
   if (!live.status) return [heading(name), absent(live.troubles.status)];
-  if (!task) return empty("No such task", "policy.yaml has no task of this name.", link("See the tasks", "#/"));
+  if (!task)
+    return empty(
+      "No such task",
+      "policy.yaml has no task of this name.",
+      link("See the tasks", "#/"),
+    );
   const { tone, label, advice } = standing(task);
   const revoke = async () => {
-    const warning = "Running gateways admit nothing more under it, until you approve the task again.";
-    if (await agreed(`Revoke the grant of ${name}?`, warning, "Revoke")) act("revoke", { task: name }, `Revoked the grant of ${name}.`);
+    const warning =
+      "Running gateways admit nothing more under it, until you approve the task again.";
+    if (await agreed(`Revoke the grant of ${name}?`, warning, "Revoke"))
+      act("revoke", { task: name }, `Revoked the grant of ${name}.`);
   };
-  const about = task.root && `Grant ${task.atom} · held by ${task.principal} · until ${moment(task.expires)}`;
-  const review = button(advice ? "Review and approve" : "Check servers and renew", approve, advice ? "primary" : "");
+  const about =
+    task.root && `Grant ${task.atom} · held by ${task.principal} · until ${moment(task.expires)}`;
+  const review = button(
+    advice ? "Review and approve" : "Check servers and renew",
+    approve,
+    advice ? "primary" : "",
+  );
   const actions = h("div.actions", task.grant === "current" && button("Revoke", revoke), review);
-  return [heading(name, pill(label, tone), actions, about && h("p.quiet", about)), advice && notice(tone, "", advice)];
+  return [
+    heading(name, pill(label, tone), actions, about && h("p.quiet", about)),
+    advice && notice(tone, "", advice),
+  ];
 }

@@ -1,15 +1,38 @@
 // The calls that wait for a person: to be confirmed, or to be settled.
 
-import { absent, button, count, empty, fields, h, heading, link, moment, pill, redraw, taskLink } from "./dom.js";
+import {
+  absent,
+  button,
+  count,
+  empty,
+  fields,
+  h,
+  heading,
+  link,
+  moment,
+  pill,
+  redraw,
+  taskLink,
+} from "./dom.js";
 import { act, live } from "./live.js";
 
 const STEADY = 700; // milliseconds
 const ANSWERS = {
-  confirm: [["Reject", "rejected", "danger"], ["Confirm", "confirmed", "primary"]],
-  settle: [["It did not happen", "aborted", ""], ["It went through", "committed", ""]],
+  confirm: [
+    ["Reject", "rejected", "danger"],
+    ["Confirm", "confirmed", "primary"],
+  ],
+  settle: [
+    ["It did not happen", "aborted", ""],
+    ["It went through", "committed", ""],
+  ],
 };
-const IDLE = "A call under a clause with `ask: true` shows here, and goes no further until you answer.";
-const DOUBT = "This call was sent, and no clear answer came. Check with its server. If it did not happen, its budget is returned and the agent may try again.";
+const IDLE =
+  "A call under a clause with `ask: true` shows here, and goes no further until you answer.";
+const ONCE =
+  "A yes covers this one call, if nothing has changed since it asked. An agent that has stopped waiting must repeat it.";
+const DOUBT =
+  "This call was sent, and no clear answer came. Check with its server. If it did not happen, its budget is returned and the agent may try again.";
 
 export function waitingView(on) {
   const [list, none] = [h("fieldset.stack"), h("div")];
@@ -33,11 +56,14 @@ export function waitingView(on) {
     }
     for (const call of calls) {
       if (!cards.has(call.id)) cards.set(call.id, list.appendChild(waitingCard(call)));
-      if (call.expires) cards.get(call.id).querySelector("time").textContent = left(call.expires - live.pulse.now);
+      if (call.expires)
+        cards.get(call.id).querySelector("time").textContent = left(call.expires - live.pulse.now);
     }
     const trouble = live.troubles.pulse;
     redraw(none, [live.pulse && calls.length, Boolean(trouble)], () =>
-      live.pulse ? !calls.length && empty("No call waits for you", IDLE, link("See the log", "#/log")) : absent(trouble),
+      live.pulse
+        ? !calls.length && empty("No call waits for you", IDLE, link("See the log", "#/log"))
+        : absent(trouble),
     );
   });
   return h("div.page", heading("Waiting calls"), h("div", list, none));
@@ -53,7 +79,9 @@ function waitingCard(call) {
   const answers = ANSWERS[call.needs].map(([label, answer, look]) => {
     const give = () => {
       answers.forEach((each) => (each.disabled = true));
-      act("answer", { call: call.id, answer }, `The call to ${call.tool} is ${answer}.`).then(() => answers.forEach((each) => (each.disabled = false)));
+      act("answer", { call: call.id, answer }, `The call to ${call.tool} is ${answer}.`).then(() =>
+        answers.forEach((each) => (each.disabled = false)),
+      );
     };
     return button(label, give, look);
   });
@@ -63,13 +91,23 @@ function waitingCard(call) {
     h(
       "header",
       asks ? pill("Asks", "accent") : pill("Outcome unknown", "warn"),
-      h("span", h("code", call.tool), ` by ${call.principal}, in task `, h("a", { href: taskLink(call.task) }, call.task)),
+      h(
+        "span",
+        h("code", call.tool),
+        ` by ${call.principal}, in task `,
+        h("a", { href: taskLink(call.task) }, call.task),
+      ),
       h("time.quiet", !asks && moment(call.at)),
     ),
-    h("div.effects", call.effects.map((effect) => h("p", effect))),
-    more > 0 && h("p.quiet", `And ${count(more, "more effect")}${asks ? ", for which no clause asks" : ""}.`),
-    call.arguments.length > 0 && h("div.given", h("h3", "Arguments, as the agent wrote them"), fields(call.arguments)),
+    h(
+      "div.effects",
+      call.effects.map((effect) => h("p", effect)),
+    ),
+    more > 0 &&
+      h("p.quiet", `And ${count(more, "more effect")}${asks ? ", for which no clause asks" : ""}.`),
+    call.arguments.length > 0 &&
+      h("div.given", h("h3", "Arguments, as the agent wrote them"), fields(call.arguments)),
     call.answers.length > 0 && h("div.given", h("h3", "Answers"), fields(call.answers)),
-    h("footer", h("p.quiet", asks ? "A yes covers this one call, and only if nothing has changed since it asked." : DOUBT), h("div.actions", answers)),
+    h("footer", h("p.quiet", asks ? ONCE : DOUBT), h("div.actions", answers)),
   );
 }

@@ -1,3 +1,0 @@
-from tests.warm import forking, space
-
-__all__ = ["forking", "space"]
