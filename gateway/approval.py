@@ -47,9 +47,12 @@ _MOVED_BY_ROOTS = ("filesystem", "playwright")
 class Examiner:
     """Resolves tasks for the operator. Each server is looked up and listed at most once."""
 
-    def __init__(self, view: View, store: Store, disk: Disk) -> None:
+    def __init__(
+        self, view: View, store: Store, disk: Disk, pins: Mapping[str, Pins] | None = None
+    ) -> None:
+        """`pins` has the servers that were just looked up."""
         self._view, self._store, self._disk = view, store, disk
-        self._pins: dict[str, Pins] = {}
+        self._pins = dict(pins or {})
         self._listings: dict[str, Listing] = {}
         with store.transaction(sync=False) as tx:
             self._status = {t: grants.status(tx, a.grant) for t, a in view.approvals.items()}

@@ -16,7 +16,7 @@ from gateway.workspace.view import View
 _PAGE = 100  # calls
 _SEARCHED = 10_000  # calls that one request looks through; the page asks again for more
 _SHOWN = ("id", "at", "tool", "server", "principal", "task", "decision", "reason", "settlement")
-_DETAILS = ("settled_by", "confirmed", "root", "trace", "effect_count")
+_DETAILS = ("settled_by", "confirmed", "asked", "cause", "root", "trace", "effect_count")
 
 
 def waiting_json(call: Json) -> Json:

@@ -5,8 +5,7 @@ ahead only if that gives the seal of what the page showed.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 from adapters.closure.closure import Closure
 from adapters.closure.disk import Disk
@@ -32,15 +31,6 @@ class _Unanswered(Exception):
 
 class _Locked(Exception):
     pass
-
-
-@dataclass(frozen=True, eq=False)
-class _Pinned(View):
-    looked_up: Mapping[str, Pins]
-
-    @cached_property
-    def pins(self) -> Mapping[str, Pins]:
-        return {**super().pins, **self.looked_up}
 
 
 class Signing:
@@ -89,11 +79,11 @@ class Signing:
                 raise _Unanswered(self._sheets.code(server, before, code) | {"step": "consent"})
 
         (policy,) = view.select(task)
-        examiner = Examiner(self._pinned(view, policy, disk), store, disk)
+        examiner = Examiner(view, store, disk, self._pins(view, policy, disk))
         review = examiner.propose(policy, consent)
         return review, _seal(review, examiner.status(task))
 
-    def _pinned(self, view: View, task: TaskPolicy, disk: Disk) -> View:
+    def _pins(self, view: View, task: TaskPolicy, disk: Disk) -> dict[str, Pins]:
         found = {}
         for name in task.servers:
             server, approved = view.settings.servers[name], view.pins.get(name)
@@ -101,7 +91,7 @@ class Signing:
             previous = last if basis == (server.spec, approved) else approved
             found[name] = pins_of(server, previous, disk, update=False)
             self._found[name] = (server.spec, approved), found[name]
-        return _Pinned(view.settings, view.tasks, view.issuers, view.approvals, view.broken, found)
+        return found
 
     def _offer(self, view: View, review: Review, seal: str, issuer: str | None) -> Json:
         try:

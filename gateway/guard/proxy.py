@@ -1,7 +1,6 @@
 """The guard as a reverse proxy before a server on Streamable HTTP."""
 
 import asyncio
-import socket
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,6 +12,7 @@ from adapters.errors import Problem
 from closurebound.receiver import FenceMiddleware, Verifier
 from closurebound.receiver.asgi import Event, Headers, Receive, Send, reply
 from closurebound.receiver.log import log
+from gateway.http.listening import bound, host_and_port
 
 _METADATA = "/.well-known/oauth-protected-resource"
 _OF_ONE_HOP = frozenset(
@@ -23,8 +23,9 @@ _OF_ONE_HOP = frozenset(
 
 def guard_http(verifier: Verifier, upstream: str, address: str) -> None:
     proxy = _Proxy(verifier, _url(upstream))
-    with _listen(address) as listener:
-        host, port = address.rpartition(":")[0], listener.getsockname()[1]
+    host, port = host_and_port(address)
+    with bound(host, port) as listener:
+        port = listener.getsockname()[1]
         print(f"Listening on http://{host}:{port}{proxy.path}", file=sys.stderr, flush=True)
         config = uvicorn.Config(
             proxy,
@@ -44,19 +45,6 @@ def _url(text: str) -> httpx2.URL:
         if (url := httpx2.URL(text)).scheme in ("http", "https") and url.host:
             return url
     raise Problem("`--upstream` takes the server's whole URL, such as http://127.0.0.1:3001/mcp.")
-
-
-def _listen(address: str) -> socket.socket:
-    host, _, port = address.rpartition(":")
-    if not (host and port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 65536):
-        raise Problem("`--http` takes HOST:PORT, such as 127.0.0.1:8000.")
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host.strip("[]"), int(port)), family=family)
-    except (OSError, TypeError) as error:
-        raise Problem(f"cannot listen on {address}: {error}. Choose another address.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 class _Proxy:

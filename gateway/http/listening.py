@@ -8,7 +8,8 @@ from contextlib import contextmanager
 
 import uvicorn
 
-from adapters.errors import Problem
+from adapters.effects.url import read_host
+from adapters.errors import Problem, Unreadable
 from gateway.http.connections import IDLE, bounded_protocol
 from gateway.http.exchange import Event, Receive, Send
 
@@ -33,7 +34,7 @@ class Listener(uvicorn.Server):
         )
         config.load()
         super().__init__(config)
-        self._socket = _bound(host, port)
+        self._socket = bound(host, port)
         self.port: int = self._socket.getsockname()[1]
         self.signalled = asyncio.Event()
 
@@ -53,7 +54,17 @@ class Listener(uvicorn.Server):
         yield
 
 
-def _bound(host: str, port: int) -> socket.socket:
+def host_and_port(place: str) -> tuple[str, int]:
+    host, _, port = place.rpartition(":")
+    try:
+        if port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 65536:
+            return read_host(host or "127.0.0.1"), int(port)
+    except Unreadable:
+        pass
+    raise Problem(f"--http takes HOST:PORT, as in 127.0.0.1:8080, not '{place}'.")
+
+
+def bound(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
     try:
         listener = socket.create_server((host.strip("[]"), port), family=family, backlog=1024)

@@ -4,17 +4,14 @@ import asyncio
 import ssl
 from collections.abc import Callable
 
-from adapters.effects.url import read_host
-from adapters.errors import Problem, Unreadable
+from adapters.errors import Problem
 from gateway.http.app import App
 from gateway.http.callers import PATH, Callers
-from gateway.http.listening import Listener
+from gateway.http.listening import Listener, host_and_port
 from gateway.http.origins import is_local
 from gateway.monitor.monitor import Monitor
 from gateway.wire.service import Service
 from gateway.workspace.view import Workspace
-
-_GRACE = 10  # seconds that calls in flight get
 
 
 async def serve_http(
@@ -24,7 +21,7 @@ async def serve_http(
     principal: str,
     announce: Callable[[str], None],
 ) -> None:
-    host, port = _host_and_port(place)
+    host, port = host_and_port(place)
     http, settings = workspace.view().settings.http, workspace.layout.settings
     if http.auth == "none" and not is_local(host):
         raise Problem(f"{settings}: `auth: none` is for loopback only. Use `token` or `oidc`.")
@@ -39,20 +36,8 @@ async def serve_http(
     if not (http.tls or is_local(host)):
         announce("Without `http.tls` or a proxy that adds TLS, the network can read every token.")
     await listener.signalled.wait()
-    monitor.stop_waiting()
-    await app.close(_GRACE)
-    await service.parking.close()
+    await service.drain(app.close)
     await asyncio.gather(listener.end(), monitor.close(), callers.close())
-
-
-def _host_and_port(place: str) -> tuple[str, int]:
-    host, _, port = place.rpartition(":")
-    try:
-        if port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 65536:
-            return read_host(host or "127.0.0.1"), int(port)
-    except Unreadable:
-        pass
-    raise Problem(f"--http takes HOST:PORT, as in 127.0.0.1:8080, not '{place}'.")
 
 
 def _tls(workspace: Workspace) -> ssl.SSLContext | None:

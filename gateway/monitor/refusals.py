@@ -96,11 +96,12 @@ def refused(ruling: Ruling, refusal: Refusal, home: Path) -> Refused:
     earlier = sorted(effect.data_class - ruling.scene.labels_read(ruling.survey))
     holder = ruling.seen.principal
     clear = shlex.join(["clear", *earlier, *["--principal", holder] * (holder != LOCAL_PRINCIPAL)])
+    drift = ruling.survey.drift if reason == "closure_changed" else ""
     text = _SENTENCES[reason].format(
         task=task,
         effect=describe(effect)[:600],
         origin=(refusal.clause and refusal.clause.origin) or f"the grant of task '{task}'",
-        drift=ruling.survey.drift if reason == "closure_changed" else "",
+        drift=drift,
         failure=ruling.scene.failure,
         unreadable=(ruling.scene.unreadable or "")[:600],
         earlier=ruling.standing.repeats,
@@ -111,7 +112,8 @@ def refused(ruling: Ruling, refusal: Refusal, home: Path) -> Refused:
         pending=command("pending", home),
         clear=f", or run {command(clear, home)}" if earlier else "",
     )
-    return Refused(reason, text, refusal.decision, ruling.facts())
+    cause = drift or (refusal.clause and refusal.clause.origin)
+    return Refused(reason, text, refusal.decision, ruling.facts() | {"cause": cause or None})
 
 
 def _finer(ruling: Ruling, refusal: Refusal) -> str:

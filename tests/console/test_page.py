@@ -233,6 +233,10 @@ def test_the_log_is_live_and_says_why_and_what_next(space, bank, visit):
     page.get_by_role("radiogroup").get_by_text("All").click()
     expect(rows.locator(".pill")).to_have_text(["Admitted"])
 
+    space.policy(PAYING, deny=[{"op": "payment.send"}])
+    client.finish(pay(client, 20))
+    expect(rows.first).to_contain_text(f", at {space.home}/policy.yaml:")
+
 
 def test_a_skill_of_many_files_is_walked_by_keyboard_in_a_narrow_window(space, visit):
     skill = space.root / "skills/atlas"

@@ -99,7 +99,7 @@ def test_bad_usage_is_named(space, guard):
         (upstream, "give either"),
         (["--", "./absent"], "cannot start"),
         (["--upstream", "localhost:1", "--http", "127.0.0.1:0"], "whole URL"),
-        ([*upstream, "--http", "8000"], "HOST:PORT"),
+        ([*upstream, "--http", "127.0.0.1"], "HOST:PORT"),
         (["--signing-key", "absent", "--deployment", "a:1", "--", "cat"], "--server-key"),
     ):
         assert told in space.run(*guard[1:], *words, status=2).stderr

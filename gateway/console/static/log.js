@@ -208,7 +208,8 @@ function entry(call) {
     pill(label, tone),
     what,
   );
-  const why = [h("strong", `${call.title}. `), h("span", sentence(call.advice)), " ", lead(call)];
+  const title = [h("strong", call.title), call.cause && [", at ", h("code", call.cause)], ". "];
+  const why = [title, h("span", sentence(call.advice)), " ", lead(call)];
   const row = h("li", summary, call.title && h(`p.why.${tone}`, why));
   return row;
 }
@@ -236,7 +237,7 @@ function particulars(call) {
       ["Tool", h("code", call.tool)],
       ["Decision", h("code", `${call.decision} (${call.reason})`)],
       ["Settlement", call.settlement && `${call.settlement} (${call.settled_by})`],
-      ["Confirmed", call.confirmed && "by a person"],
+      ["Confirmed", call.asked ? "left to the client's prompt" : call.confirmed && "by a person"],
       ["Refused", call.refused && call.refused !== call.effects.join() && h("code", call.refused)],
       ["Effects", effects],
       [
