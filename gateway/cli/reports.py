@@ -100,6 +100,8 @@ def status(whole: Everything = False, as_json: AsJson = False, home: Home = None
 def _bypass_line(found: Json) -> str:
     if "error" in found:
         return f"! It is not known which servers bypass the gateway: {found['error']}"
+    if "hook" in found:
+        return f"! {found['config']} no longer runs the hook: run `closurebound init --hook`"
     return (
         f"! Server '{found['server']}' in {found['config']} bypasses the gateway: run "
         f"`closurebound init --write --from {shlex.quote(found['config'])}`"

@@ -46,6 +46,11 @@ class Hook:
     def is_disabled(self) -> bool:
         return self._source.get(("disableAllHooks",)) is True
 
+    @property
+    def runs(self) -> bool:
+        """Whether these settings still have it judge a call before it is made."""
+        return any(self._ours(self._source, _EVENTS[0])) and not self.is_disabled
+
     def install(self) -> bool:
         """Whether anything had to change."""
         before, command = self._source, shlex.quote(own_command()) + self._tail

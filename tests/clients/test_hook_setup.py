@@ -78,8 +78,11 @@ def test_it_joins_an_existing_workspace_and_leaves_later_settings_behind(desk):
     assert list(desk.servers) == list(desk.tasks) == ["a", "claude-code"]
     path = desk.path(".claude/settings.local.json")
     settings = json.loads(path.read_text()) | {"permissions": {"allow": ["Bash(ls)"]}}
+    path.write_text("{}")
+    assert f"! {path} no longer runs the hook" in desk.run("status").stdout
     settings["hooks"]["PreToolUse"].append(OWN)
     path.write_text(json.dumps(settings))
+    assert desk.json("status")["bypasses"] == []
     desk.init(undo=True, hook=True)
     assert json.loads(path.read_text()) == settings | {"hooks": {"PreToolUse": [OWN]}}
     assert config.read_bytes() == wrapped
