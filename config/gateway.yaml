@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schemas/gateway.schema.json
 # What exists. Copy this file to .closurebound/ in a project, beside a policy.yaml.
 # Relative paths start from that folder, so `..` is the project.
 version: 1

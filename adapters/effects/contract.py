@@ -31,6 +31,10 @@ def reader(name: str) -> Reader:
     return _readers(module)[member]
 
 
+def reader_names() -> list[str]:
+    return [f"{module}.{each}" for module in _READER_MODULES for each in _readers(module)]
+
+
 @cache
 def _readers(module: str) -> Mapping[str, Reader]:
     if module not in _READER_MODULES:
@@ -164,8 +168,7 @@ class Contract:
         try:
             found = reader(name)
         except KeyError:
-            known = [f"{module}.{each}" for module in _READER_MODULES for each in _readers(module)]
-            message = f"unknown reader '{name}'. {suggest(name, known)}"
+            message = f"unknown reader '{name}'. {suggest(name, reader_names())}"
             raise self.document.problem((*place, "reader"), message) from None
         if not found.required <= rule.given.keys() <= found.required | found.optional:
             takes = ", ".join(

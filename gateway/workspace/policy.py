@@ -23,10 +23,11 @@ from closurebound.kernel.pattern import Values
 from closurebound.kernel.policy import Policy
 from closurebound.kernel.profile import Profile
 from closurebound.kernel.witness import Task
+from gateway.workspace.entry import Name
 from gateway.workspace.layout import Layout
 from gateway.workspace.profiles import PROFILES, ProfileSpec
 from gateway.workspace.protected import PROVENANCE, protections
-from gateway.workspace.settings import Name, Settings
+from gateway.workspace.settings import Settings
 
 LOCAL_PRINCIPAL = "local"
 #: In every ceiling. Probes come from a contract that the closure binds, and never from an agent.

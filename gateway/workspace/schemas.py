@@ -13,14 +13,14 @@ from pydantic.json_schema import GenerateJsonSchema
 from pydantic.json_schema import JsonSchemaValue as Schema
 
 from adapters.document import Model
-from adapters.effects.contract import built_in_names
+from adapters.effects.contract import built_in_names, reader_names
 from adapters.effects.ops import NET_OPS, OPS, PATH_OPS
 from adapters.effects.rules import ContractFile
 from gateway.wire.protocol import REVISIONS
 from gateway.workspace.layout import Layout, write_whole
 from gateway.workspace.policy import PolicyFile
 from gateway.workspace.profiles import PROFILES
-from gateway.workspace.settings import _File
+from gateway.workspace.settings import SettingsFile
 
 _MERGE = "<<"  # some editors merge before they check, and others see this as a key
 _TEXT = {"type": ["string", "number", "boolean"]}
@@ -35,7 +35,7 @@ class Kind(StrEnum):
 
 
 _MODELS: dict[Kind, type[Model]] = {
-    Kind.GATEWAY: _File,
+    Kind.GATEWAY: SettingsFile,
     Kind.POLICY: PolicyFile,
     Kind.CONTRACT: ContractFile,
 }
@@ -57,8 +57,12 @@ def write_schemas(layout: Layout) -> None:
         write_whole(layout.home / "schemas" / f"{kind}.schema.json", text.encode())
 
 
+def _choices(shape: Schema) -> list[Schema]:
+    return list(shape["anyOf"]) if shape.keys() == {"anyOf"} else [shape]
+
+
 def _any_of(*choices: Schema) -> Schema:
-    flat = [each for choice in choices for each in choice.get("anyOf", [choice])]
+    flat = [each for choice in choices for each in _choices(choice)]
     unique = [each for index, each in enumerate(flat) if each not in flat[:index]]
     return {"anyOf": unique} if unique[1:] else unique[0]
 
@@ -78,12 +82,13 @@ def _vocabulary(model: str) -> dict[str, Schema]:
     added = rf"^(?!({closed})\.)[a-z_]+\.[a-z_]+$"
     families = sorted({op.partition(".")[0] + ".*" for op in OPS})
     clause = {"op": _or_list(_offer([*OPS, *families], rf"\*|{added}"))}
+    if model == "Rule":  # apart, since it imports every reader
+        return {"op": _offer(OPS, added), "reader": {"enum": reader_names()}}
     return {
         "AllowSpec": clause,
         "DenySpec": clause,
-        "Rule": {"op": _offer(OPS, added)},
         "_Task": {"profile": _any_of({"enum": list(PROFILES)}, _TEXT)},
-        "_Server": {
+        "ServerEntry": {
             "contract": _any_of(_offer([*built_in_names(), "none"], "[/.]"), _NULL),
             "revision": {"enum": [*REVISIONS, None]},
         },
@@ -133,10 +138,12 @@ class _ForEditors(GenerateJsonSchema):
         if members := schema["keys_schema"].get("members"):
             properties = {member.value: values for member in members}
             return shape | {"properties": properties, "additionalProperties": False}
+        if pattern := self.generate_inner(schema["keys_schema"]).get("pattern"):
+            shape["propertyNames"] = {"pattern": f"{pattern}|^{_MERGE}$"}
         return shape | {"additionalProperties": values}
 
     def nullable_schema(self, schema: Any) -> Schema:
-        return {"anyOf": [self.generate_inner(schema["schema"]), _NULL]}
+        return _any_of(self.generate_inner(schema["schema"]), _NULL)
 
     def default_schema(self, schema: Any) -> Schema:
         shape, default = self.generate_inner(schema["schema"]), schema.get("default")
@@ -153,7 +160,7 @@ class _ForEditors(GenerateJsonSchema):
                 return ValueError
 
         shape = self.generate_inner(schema["schema"])
-        choices = shape.get("anyOf", [shape])
+        choices = _choices(shape)
         if made_of("a") == ["a"]:
             choices = [shape["items"], shape]
         elif isinstance(bare := made_of("a"), dict) and bare.keys() >= {*shape.get("required", ())}:
@@ -168,7 +175,7 @@ class _ForEditors(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         model, shape = schema["cls"], self.generate_inner(schema["schema"])
-        own = next(each for each in shape.get("anyOf", [shape]) if "properties" in each)
+        own = next(each for each in _choices(shape) if "properties" in each)
         own |= {"patternProperties": {f"^{_MERGE}$": {}}, "additionalProperties": False}
         for key, choices in _vocabulary(model.__name__).items():
             written = own["properties"][key]
