@@ -104,7 +104,8 @@ def space(request, tmp_path, tmp_path_factory, forking):
     installed = request.node.get_closest_marker("installed")
     made = Space(tmp_path.resolve(), subprocess.Popen if installed else forking)
     # Shared, or each test would spend seconds compiling the same libraries.
-    bytecode = tmp_path_factory.getbasetemp() / "bytecode"
+    base = tmp_path_factory.getbasetemp()
+    bytecode = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "bytecode"
     bytecode.mkdir(exist_ok=True)
     (made.home / "state").mkdir(mode=0o700)
     (made.home / "state/pycache").symlink_to(bytecode)

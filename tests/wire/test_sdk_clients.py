@@ -57,10 +57,7 @@ SERVERS = {
         ],
     ),
     "time": (
-        {
-            "command": str(PEERS / "services/bin/mcp-server-time"),
-            "env": {"PYTHONDONTWRITEBYTECODE": "1"},
-        },
+        {"command": str(PEERS / "services/bin/mcp-server-time")},
         STATELESS,
         [
             ("listTools", {}),
@@ -141,6 +138,9 @@ async def test_answers_equal_the_direct_ones(space, name):
     stdio = {"command": COMMAND, "args": ["serve", "--server", name, "--home", str(space.home)]}
     (grant,) = (space.home / "grants").glob("*.closure.json")
     assert re.search(r'"protocolVersion": "(.*)"', grant.read_text())[1] == newest
+    # The peers stay as they were installed, and the gateway has compiled this one already.
+    caches = (space.home / "state/pycache").glob(f"{name}/*")
+    direct = direct | {"env": {"PYTHONPYCACHEPREFIX": str(each) for each in caches}}
 
     # Between them the two clients take both eras over both transports.
     python = [(direct, "auto"), (url, "legacy"), (stdio, "auto")]
