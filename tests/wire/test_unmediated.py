@@ -1,9 +1,6 @@
 """What a server can do only by means that the gateway does not relay."""
 
 from tests.harness import PEER_PYTHON
-from tests.warm import forking, space
-
-__all__ = ["forking", "space"]
 
 ASKING = """
 from mcp.server.mcpserver import Context, MCPServer
