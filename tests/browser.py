@@ -13,24 +13,24 @@ import pytest
 from tests.harness import PEERS, ROOT
 
 SERVER = PEERS / "playwright/node_modules/@playwright/mcp/cli.js"
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+#: No name resolves, so that the browser can reach nothing but the test's own servers.
+OFFLINE = [
+    "--no-proxy-server",
+    "--disable-background-networking",
+    "--host-resolver-rules=MAP * ^NOTFOUND, EXCLUDE 127.0.0.1",
+]
 #: Enough to open a form and fill it in. It allows no script and no other click.
 FILLING = {"op": ["db.read", "db.write"], "target": "browser/page"}
 
 
 def browser_server(folder):
     """The server's entry for gateway.yaml, with its files under `folder`. It may skip the test."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (chromium and shutil.which("node") and SERVER.exists()):
+    if not (CHROMIUM and shutil.which("node") and SERVER.exists()):
         pytest.skip("needs Node, npm and Debian's chromium; `make test` then installs the server")
     (folder / "files").mkdir(parents=True)
-    # No name resolves, so that the browser can reach nothing but the test's own servers.
-    offline = (
-        "--disable-background-networking '--host-resolver-rules=MAP * ^NOTFOUND, EXCLUDE 127.0.0.1'"
-    )
     launcher = folder / "chromium"
-    launcher.write_text(
-        f'#!/bin/sh\nexec {shlex.quote(chromium)} --no-proxy-server {offline} "$@"\n'
-    )
+    launcher.write_text(f'#!/bin/sh\nexec {shlex.join([CHROMIUM, *OFFLINE])} "$@"\n')
     launcher.chmod(0o755)
     options = ["--headless", "--isolated", "--no-webmcp", "--executable-path", str(launcher)]
     options += ["--timeout-settle", "50", "--timeout-action", "30000"]

@@ -1,4 +1,4 @@
-"""Calls that a server answered with questions. Each may be taken up once, by its next round."""
+"""Calls left open. Each is taken up once: by its next round, or by a client's report on it."""
 
 import json
 from typing import NamedTuple

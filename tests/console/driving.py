@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
@@ -10,14 +9,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from tests.browser import CHROMIUM, OFFLINE
 from tests.harness import COMMAND, PATIENCE, Listening
-
-#: No name resolves, so that the browser can reach nothing but the test's own servers.
-_OFFLINE = [
-    "--no-proxy-server",
-    "--disable-background-networking",
-    "--host-resolver-rules=MAP * ^NOTFOUND, EXCLUDE 127.0.0.1",
-]
 
 
 class Console(Listening):
@@ -62,11 +55,11 @@ def chromium():
     """It may skip the test."""
     from playwright.sync_api import sync_playwright
 
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+    if not CHROMIUM:
         pytest.skip("needs Debian's chromium")
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=program, args=_OFFLINE) as browser,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE) as browser,
     ):
         yield browser
 

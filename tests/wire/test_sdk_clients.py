@@ -139,8 +139,8 @@ async def test_answers_equal_the_direct_ones(space, name):
     (grant,) = (space.home / "grants").glob("*.closure.json")
     assert re.search(r'"protocolVersion": "(.*)"', grant.read_text())[1] == newest
     # The peers stay as they were installed, and the gateway has compiled this one already.
-    caches = (space.home / "state/pycache").glob(f"{name}/*")
-    direct = direct | {"env": {"PYTHONPYCACHEPREFIX": str(each) for each in caches}}
+    for cache in (space.home / "state/pycache").glob(f"{name}/*"):
+        direct = direct | {"env": {"PYTHONPYCACHEPREFIX": str(cache)}}
 
     # Between them the two clients take both eras over both transports.
     python = [(direct, "auto"), (url, "legacy"), (stdio, "auto")]
