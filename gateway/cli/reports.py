@@ -1,6 +1,7 @@
 """`status`, `diff` and `explain`."""
 
 import asyncio
+import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from typing import Annotated
 
 import typer
 
+from adapters.clients.hook.events import is_judged
+from adapters.clients.hook.tools import client_site
 from adapters.errors import Problem
 from closurebound.kernel.admission import Decision
 from closurebound.kernel.canonical import Json
@@ -24,7 +27,7 @@ from gateway.cli.context import (
 )
 from gateway.cli.output import complain, moment, show, show_json
 from gateway.monitor import refusals
-from gateway.monitor.call import Call, Refused
+from gateway.monitor.call import Call, Hooked, Refused
 from gateway.monitor.opening import open_monitor
 from gateway.monitor.ruling import effect_fields
 from gateway.reports.describe import (
@@ -38,7 +41,7 @@ from gateway.reports.words import count
 from gateway.setup.bypass import bypasses
 from gateway.workspace.layout import Layout
 from gateway.workspace.policy import LOCAL_PRINCIPAL
-from gateway.workspace.view import Workspace
+from gateway.workspace.view import View, Workspace
 
 
 def diff(
@@ -152,7 +155,8 @@ def explain(
     except NotStrict as error:
         raise Problem(f"""ARGS_JSON: {error}. Write it as in '{{"path": "a.txt"}}'.""") from None
     workspace = Workspace(Layout.find(home))
-    report = asyncio.run(_explained(workspace, server, Call(principal, tool, given)))
+    call = _as_sent(workspace.view(), server, Call(principal, tool, given))
+    report = asyncio.run(_explained(workspace, server, call))
     if as_json:
         show_json(report)
     else:
@@ -161,6 +165,18 @@ def explain(
         show(f"  entails   {effect_text(effect)}" for effect in report["entailed"])
         show(report["message"])
     raise typer.Exit(report["decision"] != Decision.ALLOW_COMMIT)
+
+
+def _as_sent(view: View, server: str | None, call: Call) -> Call:
+    """A client's own tool comes through its hook, here from this shell and its folder."""
+    for name in (each.name for each in view.settings.servers.values() if each.hook):
+        tool = call.name if server else call.name.removeprefix(f"{name}__")
+        if server == name or tool != call.name:
+            if not is_judged(tool):
+                raise Problem(f"the hook does not judge {tool}, so only the client's rules apply.")
+            call.server, call.tool = name, tool
+            call.hooked = Hooked(client_site(name, os.environ, os.getcwd()), "", False)
+    return call
 
 
 async def _explained(workspace: Workspace, server: str | None, call: Call) -> Json:

@@ -72,7 +72,8 @@ def _socket_name(home: Path) -> str:
     """A resident serves only the relays that would have started one just like it."""
     settings = (home / "gateway.yaml").read_bytes()
     named = {each.decode() for each in re.findall(rb"\$\{(\w+)", settings.replace(b"\0", b""))}
-    named |= {"HOME", "XDG_CONFIG_HOME", *(each for each in os.environ if each.startswith("PG"))}
+    named |= {"HOME", "XDG_CONFIG_HOME", "CLAUDE_CONFIG_DIR", "CODEX_HOME"}
+    named |= {each for each in os.environ if each.startswith("PG")}
     values = sorted((each, os.environ[each]) for each in named if each in os.environ)
     places = str(home), sys.executable, __file__, os.stat(__file__).st_ctime_ns
     return f"hook-{hashlib.sha256(repr((settings, values, places)).encode()).hexdigest()[:16]}.sock"

@@ -46,8 +46,8 @@ _SENTENCES = {
     "arguments, or have the operator extend the server's contract.",
     "prohibited": "{effect} is denied by {origin}. Only the operator can lift that, by editing "
     "policy.yaml and running {approve}.",
-    "protected": "{effect} would reach the gateway's own files, keys or launch settings. No "
-    "policy can allow that: leave it out (grep has `--exclude-dir`), or ask the operator.",
+    "protected": "{effect} would reach the gateway's own files, keys, command or launch settings. "
+    "No policy can allow that: leave it out (grep has `--exclude-dir`), or ask the operator.",
     "outside_ceiling": f"{{effect}} is outside what task '{{task}}' was approved for. {_WIDEN}",
     "not_yet_approved": "{effect} is allowed by policy.yaml, but that edit is not approved yet. "
     + _APPROVE,

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from adapters.clients.config import read_saved
+from adapters.clients.hook.events import MOMENTS
 from adapters.clients.known import CLAUDE_CODE, located
 from adapters.clients.record import Hooked, Record
 from adapters.clients.syntax.jsonc import JsonSource
@@ -15,7 +16,7 @@ from adapters.errors import Problem
 from adapters.text import Saved
 from gateway.setup.site import Site, own_command, rewrite, user_home
 
-_EVENTS = ("PreToolUse", "PostToolUse", "PostToolUseFailure")
+_EVENTS = tuple(MOMENTS)  # the first is the one that judges a tool's use
 _TIMEOUT = 60  # seconds
 SERVER = [
     f"  hook: {CLAUDE_CODE.id}",

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from adapters.clients.hook.folders import own_folders
 from adapters.text import visible
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.pattern import escape
 from gateway.reports.words import yaml_text
-from gateway.setup.site import Site
+from gateway.setup.site import Site, user_home
 
 SETTINGS = """\
 # yaml-language-server: $schema=schemas/gateway.schema.json
@@ -140,6 +141,14 @@ def hook_allowed(site: Site, name: str, skills: Iterable[str]) -> Iterator[str]:
     yield clause("net.fetch", ask=True)
     yield clause("process.run", ask=True)
     yield clause("tool.call", f"{name}/*", ask=True)
+    own = own_folders(site.project, every_project=site.project == user_home())
+    sessions, scratch = (
+        f"{escape(site.written(each))}/{own.project}" for each in (own.sessions, own.scratch)
+    )
+    yield "# Claude Code's own: plans, scratch files, long results, and what it remembers."
+    yield clause(["file.read", *_WRITES], [*below(site, [own.plans]), f"{scratch}/**"])
+    yield clause("file.read", [f"{sessions}/*/tool-results/**", f"{sessions}/memory/**"])
+    yield clause(_WRITES, f"{sessions}/memory/**", ask=True)
 
 
 def env_files(folders: Iterable[Path]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Where a workspace is, where things are in it, and how our own files are written."""
+"""Where things are in a workspace, and how our own files are written."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from adapters.errors import Problem
 from adapters.text import decode
 from closurebound.kernel.canonical import Json
 from closurebound.strict import NotStrict, parse
+from gateway.workspace.finding import find_home
 
 FORMAT = 1  # of grants, closures, requests and the list of issuers
 
@@ -23,20 +24,7 @@ class Layout:
 
     @classmethod
     def find(cls, given: Path | None) -> "Layout":
-        """`--home`, else CLOSUREBOUND_HOME, else the nearest `.closurebound` at or above here."""
-        if named := given or os.environ.get("CLOSUREBOUND_HOME"):
-            folder = Path(named).expanduser().resolve()
-            places, lacking = [folder, folder / ".closurebound"], f"{folder} has no gateway.yaml"
-        else:
-            here = Path.cwd()
-            places = [folder / ".closurebound" for folder in (here, *here.parents)]
-            # The nearest one decides, even if incomplete: a parent's policy is no fallback.
-            places = [place for place in places if place.is_dir()][:1]
-            lacking = f"no .closurebound/gateway.yaml in {here} or above it"
-        for place in places:
-            if (place / "gateway.yaml").exists():
-                return cls(place.resolve())
-        raise Problem(f"{lacking}. Run `closurebound init`, or name your workspace with --home.")
+        return cls(find_home(given))
 
     @property
     def settings(self) -> Path:
@@ -81,9 +69,11 @@ class Layout:
         return self.home / "grants" / f"{task}.{root[:16]}.closure.json"
 
     def make_state(self) -> Path:
-        if not (self.state / ".gitignore").exists():
-            self.state.mkdir(mode=0o700, exist_ok=True)
-            write_whole(self.state / ".gitignore", b"*\n")
+        # Outside a repository, an agent's search heeds only the second.
+        for ignored in (self.state / ".gitignore", self.state / ".ignore"):
+            if not ignored.exists():
+                self.state.mkdir(mode=0o700, exist_ok=True)
+                write_whole(ignored, b"*\n")
         return self.state
 
 

@@ -1,4 +1,4 @@
-"""What no policy can allow: changing the gateway's own footing, or reading its secrets."""
+"""What no policy can allow: changing the gateway's footing, running it, or reading its secrets."""
 
 import os
 import sys
@@ -7,6 +7,7 @@ from pathlib import Path
 import adapters
 import closurebound
 import gateway
+from adapters.clients.known import located
 from adapters.effects.folder import THROUGH_LINK
 from closurebound.kernel.clause import Clause
 from closurebound.kernel.pattern import Values, escape
@@ -32,6 +33,8 @@ _CLIENT_CONFIGS = (
     "managed-settings.json",
     "managed-settings.d/*.json",
 )
+#: A variable can give these a folder of any name.
+_MOVABLE = ("~/.claude/settings.json", "~/.codex/config.toml")
 
 
 def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
@@ -39,7 +42,7 @@ def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
     jwks, tls = (http.jwks_file, http.tls) if http else (None, None)
     named = [Path(layout.absolute(each)) for each in (jwks, tls and tls.cert) if each]
     keys = [Path(layout.absolute(tls.key))] if tls else []
-    named += _wrapped(layout)
+    named += _wrapped(layout) + [located(each, layout.home) for each in _MOVABLE]
     own_code = [Path(package.__path__[0]) for package in (closurebound, adapters, gateway)]
     if sys.prefix != sys.base_prefix:
         own_code.append(Path(sys.prefix))
@@ -72,6 +75,8 @@ def protections(layout: Layout, http: Http | None = None) -> tuple[Clause, ...]:
             provenance=PROVENANCE,
         ),
         Clause(Values.of(["file.read"]), Values.of(unreadable), provenance=PROVENANCE),
+        # A refusal names the command that lifts it, and an agent will try that itself.
+        Clause(Values.of(["process.run"]), Values.of(["closurebound"]), provenance=PROVENANCE),
     )
 
 

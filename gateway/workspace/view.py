@@ -79,6 +79,8 @@ class Workspace:
 
     def _configuration(self) -> tuple[Settings, dict[str, TaskPolicy]]:
         settings = self._disk.memo("settings", partial(read_settings, self.layout, self._document))
+        if self._disk.kind(record := str(self.layout.clients)) == "file":
+            self._disk.entry(record)  # the configs that it names are protected, so it is watched
         return settings, read_policy(self.layout, self._document(str(self.layout.policy)), settings)
 
     def _issuers(self) -> frozenset[str]:

@@ -102,7 +102,7 @@ def test_the_files_that_http_names_are_protected_wherever_they_are(space):
     clauses = protections(Layout(space.home), load(space, text).http)
     names = ("keys.json", "a.crt", "a.key", "other")
     covered = [[n for n in names if f"{space.root}/{n}" in each.target] for each in clauses]
-    assert covered == [["keys.json", "a.crt", "a.key"], ["a.key"]]
+    assert covered == [["keys.json", "a.crt", "a.key"], ["a.key"], []]
 
 
 def test_the_manuals_examples_load(space):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import subprocess
 
@@ -10,7 +11,7 @@ import pytest
 from tests.clients.desk import npx
 from tests.harness import COMMAND
 
-EVENTS = ("PreToolUse", "PostToolUse", "PostToolUseFailure")
+EVENTS = ("PreToolUse", "UserPromptExpansion", "PostToolUse", "PostToolUseFailure")
 OWN = {"matcher": "Bash", "hooks": [{"type": "command", "command": "lint"}]}
 
 
@@ -23,6 +24,7 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
     desk.root = desk.project = desk.write("it's mine/.env", "").parent
     desk.home = desk.project / ".closurebound"
     monkeypatch.chdir(desk.project)
+    monkeypatch.setenv("CLAUDE_CODE_TMPDIR", str(desk.user / "tmp"))
     skill = desk.write("~/work/a/SKILL.md", "---\nname: a\ndescription: A.\n---\n")
     desk.write("~/.claude/skills/a", f"-> {skill.parent}")
     desk.init(hook=True)
@@ -44,6 +46,17 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
     assert answer("Read", file_path=str(skill)) is None
     assert answer("Read", file_path=str(desk.path(".env"))) == "deny"
     assert answer("Write", file_path=str(desk.path("a.txt")), content="") == "ask"
+    mine = desk.user / ".claude/projects" / re.sub("[^A-Za-z0-9]", "-", str(desk.project))
+    assert answer("Write", file_path=str(desk.path("~/.claude/plans/a.md")), content="") is None
+    assert answer("Read", file_path=f"{mine}/session/tool-results/long.txt") is None
+    assert answer("Read", file_path=f"{mine}/memory/MEMORY.md") is None
+    assert answer("Read", file_path=f"{mine}-other/memory/MEMORY.md") == "deny"
+    assert answer("Read", file_path=f"{mine}/session.jsonl") == "deny"
+    (mine / "memory").mkdir(parents=True)
+    assert answer("Write", file_path=f"{mine}/memory/MEMORY.md", content="") == "ask"
+    scratch = f"{desk.user}/tmp/claude-{os.getuid()}/{mine.name}"
+    os.makedirs(scratch)
+    assert answer("Write", file_path=f"{scratch}/session/scratchpad/a.py", content="") is None
     desk.init(undo=True)
     assert sorted(os.listdir(desk.project)) == [".closurebound", ".env"]
 

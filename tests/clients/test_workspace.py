@@ -195,6 +195,8 @@ def test_a_config_of_any_name_and_the_hooks_settings_are_protected(desk):
     assert agent.call("echo", {"path": str(desk.path("other.cfg"))}).admitted
     for name in ("odd.cfg", ".claude/settings.json", "x/.claude/settings.local.json"):
         assert agent.call("echo", {"path": str(desk.path(name))}).verdict == ("DENY", "protected")
+    desk.init(source=desk.config(at="other.cfg", up=entry), write=True)
+    assert agent.call("echo", {"path": str(desk.path("other.cfg"))}).verdict[1] == "protected"
     assert len(up.calls) == 1
 
 

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tests.harness import COMMAND
 from tests.hook.client import NO_ENV, PROJECT
 
 
@@ -173,6 +174,34 @@ def test_a_denied_file_is_out_of_reach_by_other_ways(space, hook):
 def test_a_clause_on_a_tool_that_is_never_judged_is_an_error(space, hook, tool):
     space.policy(PROJECT, deny=[{"op": "tool.call", "target": f"claude/{tool}"}])
     assert f"judges no tool '{tool}'" in space.approve(status=2).stderr
+
+
+def test_explain_tells_what_the_hook_would_and_records_nothing(space, hook):
+    hook.start(PROJECT, deny=NO_ENV)
+    shown = space.run("explain", "--server", "claude", "Bash", '{"command": "rm a"}').stdout
+    assert "ALLOW_COMMIT" in shown and f"file.delete on {space.root}/a" in shown
+    refused = space.run("explain", "claude__Read", '{"file_path": ".env"}', status=1).stdout
+    assert refused.startswith("DENY (prohibited)")
+    assert "does not judge Agent" in space.run("explain", "claude__Agent", status=2).stderr
+    assert space.log() == []
+
+
+def test_the_agent_cannot_run_the_gateways_command_or_write_moved_settings(
+    space, hook, monkeypatch
+):
+    monkeypatch.setenv("CLAUDE_CONFIG_DIR", str(space.root / "moved"))
+    (space.root / "cb").symlink_to(COMMAND)
+    hook.start(PROJECT, {"op": "process.run"})
+    for name in ("closurebound", COMMAND, "./cb"):
+        assert "No policy can allow" in hook.bash(f"{name} approve --yes").refusal
+    assert "No policy can allow" in hook.write("moved/settings.json").refusal
+    assert hook.bash("make closurebound").passes and hook.write("moved/notes.md").passes
+
+
+def test_a_search_outside_a_repository_passes_over_the_gateways_state(space, hook):
+    hook.start(PROJECT)
+    assert hook.use("Grep", pattern="a").passes
+    assert not any("/state/" in each["target"] for each in space.log()[-1]["effects"])
 
 
 def asked(outcome):
