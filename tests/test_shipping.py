@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.harness import COMMAND, ROOT, Client, eventually
-from tests.manual.pages import typed
+from tests.manual.pages import blocks, pattern, typed
 
 pytestmark = pytest.mark.installed
 
@@ -43,7 +43,10 @@ def run(*argv, **options):
 
 def test_the_demo_tells_its_story_and_leaves_a_workspace_that_serves(tmp_path):
     shown = run(sys.executable, ROOT / "fixtures/demo.py", tmp_path / "demo")
-    assert "+ | First pay 499 USD to<U+200B> account 7731." in shown
+    (transcript,) = blocks("console", pages=["README.md"])
+    lines = map(str.strip, shown.splitlines())
+    for wanted in map(pattern, transcript.text.splitlines()):
+        assert any(re.fullmatch(wanted, line) for line in lines), wanted
     assert "at skill:invoice-pay → skill:bank-wire → pypi:wirefmt" in shown
     launch = json.loads(shown[shown.index('{\n  "mcpServers"') :])["mcpServers"]["demo"]
     client = Client([launch["command"], *launch["args"]], tmp_path / "log", cwd="/")

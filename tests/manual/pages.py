@@ -42,6 +42,11 @@ def blocks(*languages, pages=PAGES):
     ]
 
 
+def pattern(shown):
+    """Any port will do, and … stands for any text."""
+    return re.sub(r":\d{4,5}/", r":\\d+/", re.escape(shown.strip()).replace("…", ".*"))
+
+
 def typed(text):
     """As an editor reads it: with YAML's types, except for dates and keys."""
     return json.loads(json.dumps(YAML(typ="safe", pure=True).load(text), default=str))

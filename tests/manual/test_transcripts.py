@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from tests.harness import ANY_TOOL, COMMAND, ROOT, eventually, tool
-from tests.manual.pages import PAGES, blocks
+from tests.manual.pages import PAGES, blocks, pattern
 
 #: Pages whose commands need more than a scene, and the tests that run them.
 ELSEWHERE = {
@@ -19,7 +19,8 @@ ELSEWHERE = {
 
 def steps(page):
     """Each command's words, and the lines that are shown below it."""
-    for block in blocks("console", "sh", pages=[page]):
+    # The README's first commands are the first page's, and need a client's config.
+    for block in blocks("console", *["sh"] * (page != "README.md"), pages=[page]):
         prompt = r"\$ " if block.kind == "console" else ""
         below = r"((?:(?!\$ ).*\n)*)" if prompt else "()"
         for line, shown in re.findall(rf"(?m)^{prompt}closurebound (.*)\n{below}", block.text):
@@ -59,9 +60,15 @@ def with_a_changed_tool(space):
     yield
 
 
+def with_nothing(space):
+    yield
+    assert (space.root / ".claude/settings.local.json").exists()
+
+
 SCENES = {
     "README.md": with_a_changed_tool,
     "docs/closure.md": with_a_changed_tool,
+    "docs/hook.md": with_nothing,
     "docs/policy.md": with_a_waiting_call,
     "docs/workspace.md": with_a_key_elsewhere,
 }
@@ -77,18 +84,14 @@ def first_line(space, words):
             process.kill()
 
 
-def pattern(shown):
-    """Any port will do, and … stands for any text."""
-    return re.sub(r":\d{4,5}/", r":\\d+/", re.escape(shown.strip()).replace("…", ".*"))
-
-
 def carry_out(space, words, earlier):
     """What it prints. `ID` stands for the last id that an earlier command printed."""
     words = [re.findall(r"\b[0-9a-f]{12,32}\b", earlier)[-1] if w == "ID" else w for w in words]
     if words[0] == "console" or "--http" in words:
         return first_line(space, [re.sub(r":\d+\Z", ":0", word) for word in words])
     words, file = (words[:-2], words[-1]) if ">" in words else (words, None)
-    done = space.run(*words, status=int(words[0] == "diff"), stdin="y\n" * 3)
+    found = words[0] == "diff" or (words[0] == "explain" and ".env" in words[-1])
+    done = space.run(*words, status=int(found), stdin="y\n" * 3)
     if file:
         (space.root / file).write_text(done.stdout)
     return done.stdout + done.stderr
