@@ -78,7 +78,7 @@ class Translation:
         """Cursor also takes a whole command line."""
         text = variables.portable(self._entry, line)
         words = [text] if text and os.path.exists(os.path.join(cwd, text)) else split(text or line)
-        if text is None or any(secrecy.is_secret(words, index) for index in range(len(words))):
+        if text is None or secrecy.any_secret(words):
             raise Problem("Its `command` is a whole line, with a secret or a variable. Use `args`.")
         return words
 
@@ -127,6 +127,10 @@ class Translation:
         fields = self._fields
         if not (key := next(filter(fields.get, _URLS), None)):
             raise Problem("It has neither a `command` nor a `url`.")
+        if all(map(fields.get, _URLS)):
+            raise Problem("It has both a `url` and an `httpUrl`. Keep one.")
+        if fields.get("args"):
+            raise Problem("It has both `args` and a URL. Keep one.")
         written = fields[key]
         with suppress(Missing, ValueError):
             parts = urlsplit(variables.expand(self._entry, written))
@@ -148,8 +152,6 @@ class Translation:
             headers["Authorization"] = f"Bearer {self._inherit(variable)}"
         remote = (*_URLS, *_HEADERS, "env_http_headers", "bearer_token_env_var")
         self.gone += [(each,) for each in remote if each in self._entry.fields]
-        if any(fields.get(each) != fields[key] for each in _URLS if each in fields):
-            raise Problem("It has both a `url` and an `httpUrl`. Keep one.")
         return {"url": url, "headers": headers}
 
     def _inherit(self, name: Json, default: str = "") -> str:

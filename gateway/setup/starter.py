@@ -27,10 +27,11 @@ SECRETS = """\
     "**/.env.test", "**/.env.staging", "**/.env.prod", "**/.env.production", "**/.envrc"]
 # Private keys, and where tools keep their logins.
 - op: ["file.*", "vcs.*"]
-  target: ["**/*.pem", "**/*.key", "**/*.p12", "**/*.pfx", "**/id_rsa", "**/id_ecdsa",
-    "**/id_ed25519", "**/.ssh/*", "**/.netrc", "**/.pypirc", "**/.git-credentials", ~/.npmrc,
-    "**/.aws/credentials", ~/.kube/config, ~/.docker/config.json, ~/.config/gh/hosts.yml,
-    ~/.claude.json, ~/.claude/.credentials.json, ~/.codex/auth.json, ~/.gemini/oauth_creds.json]
+  target: ["**/*.pem", "**/*.key", "**/*.p12", "**/*.pfx", "**/*.p8", "**/*.ppk", "**/id_rsa",
+    "**/id_dsa", "**/id_ecdsa", "**/id_ed25519", "**/.ssh/*", "**/.netrc", "**/.pypirc",
+    "**/.git-credentials", "**/.aws/credentials", ~/.npmrc, ~/.kube/config, ~/.docker/config.json,
+    ~/.config/gh/hosts.yml, ~/.claude.json, ~/.claude/.credentials.json, ~/.codex/auth.json,
+    ~/.gemini/oauth_creds.json]
 """.splitlines()
 POLICY = """\
 # yaml-language-server: $schema=schemas/policy.schema.json
@@ -158,6 +159,6 @@ def env_files(folders: Iterable[Path]) -> list[str]:
         for folder, inner, files in os.walk(top):
             names.update(each for each in files if each.startswith(".env."))
             deep = len(Path(folder).relative_to(top).parts) >= 2
-            inner[:] = [] if deep else [d for d in inner if d[0] != "." and d != "node_modules"]
-    wanted = (each for each in sorted(names) if re.fullmatch(r"[\w.-]+", each))
+            inner[:] = [] if deep else [d for d in inner if d not in (".git", "node_modules")]
+    wanted = (each for each in sorted(names) if re.fullmatch(r"[\w.~+() -]*[\w~)]", each))
     return [f"**/{each}" for each in wanted if not _TEMPLATES.fullmatch(each)]
