@@ -28,29 +28,48 @@ def serves(entry: Entry, home: Path) -> bool:
     return home in (folder, folder / ".closurebound")
 
 
+def own_record(home: Path) -> Record:
+    """Of one that came with a copy or a clone, without the configs that are the original's."""
+    record = Record.read(home)
+    if record.configs and not record.is_own(home):
+        record.configs = [each for each in record.configs if _may_be_ours(each, home)]
+        for imported in (each for seen in record.configs for each in seen.entries):
+            imported.server = {}  # it is another's word that these belong together
+    return record
+
+
+def _may_be_ours(seen: Seen, home: Path) -> bool:
+    """A workspace that was moved still needs its way back, for when it is moved back."""
+    try:
+        entries = list(config_of(seen).entries())
+    except Problem:
+        return any(each.wrapping for each in seen.entries)
+    return any(serves(e, home) or variables.is_gone(e.option("--home") or "") for e in entries)
+
+
 def lent(home: Path, server: str) -> dict[str, str | Missing]:
     """Of several entries for one server, the first that has a value gives it."""
-    record, found = Record.read(home), dict[str, str | Missing]()
-    for seen in record.configs:
-        for imported in (each for each in seen.entries if each.name == server):
+    found = dict[str, str | Missing]()
+    for seen in own_record(home).configs:
+        if any(each.name == server for each in seen.entries):
             with suppress(Problem):  # then the variable is simply not set
                 for entry in config_of(seen).entries():
-                    if entry.place == imported.place:
-                        given = dict(_if_still_its(entry, imported, home, record))
-                        found = given | {k: v for k, v in found.items() if isinstance(v, str)}
+                    given = dict(_if_its(entry, seen.entry(entry.place), home, server)).items()
+                    found |= {k: v for k, v in given if not isinstance(found.get(k), str)}
     return found
 
 
-def _if_still_its(
-    entry: Entry, imported: Imported, home: Path, record: Record
+def _if_its(
+    entry: Entry, imported: Imported | None, home: Path, server: str
 ) -> Iterator[tuple[str, str | Missing]]:
-    """An entry that has changed may hold the secrets of another server."""
-    if serves(entry, home):
-        yield from values(entry, {})
-    elif record.is_own(home):
-        translation = Translation(entry, imported.name, str(home))
-        if translation.server == imported.server:
-            yield from values(entry, translation.moved)
+    """An entry that has changed, or has taken another's key, holds another server's secrets."""
+    with suppress(Problem):
+        if serves(entry, home) and entry.option("--server") == server:
+            yield from values(entry, {})
+        elif imported and imported.name == server:
+            translation = Translation(entry, server, str(home))
+            if translation.server == imported.server:
+                yield from values(entry, translation.moved)
 
 
 def values(entry: Entry, moved: Mapping[str, Place]) -> Iterator[tuple[str, str | Missing]]:

@@ -58,6 +58,8 @@ class Seen(_Part):
     ) -> Imported:
         found = Imported(place=place, name=name, server=server)
         found.env_file = str(env_file) if env_file else None
+        if (before := self.entry(place)) and (before.name, before.server) == (name, server):
+            found.wrapping = before.wrapping  # the wrapped file may come back, as from a stash
         self.entries = [*(each for each in self.entries if each.place != place), found]
         return found
 

@@ -23,11 +23,11 @@ class Missing(Exception):
 
     def __init__(self, why: str, source: str | None = None) -> None:
         super().__init__(why)
-        self._source = source
+        self.source = source
 
     def advice(self, variable: str) -> str:
         """For whoever needs the gateway's `variable`."""
-        name = self._source or variable
+        name = self.source or variable
         return f"{self}, so `approve` needs it too: `{name}=... closurebound approve`."
 
 
@@ -66,6 +66,18 @@ def sole_name(entry: Entry, text: str) -> str | None:
     """The environment's variable, if `text` is that and no more."""
     found = entry.client.variable.fullmatch(text)
     return found and (found["name"] or found.groupdict().get("bare"))
+
+
+def follows_project(entry: Entry) -> bool:
+    """Whether it names the project that the client has open."""
+    found = (each.groupdict() for each in entry.client.variable.finditer(str(entry.fields)))
+    names = (each.get("fixed") or each["name"] or each.get("bare") or "" for each in found)
+    return any(name in _PROJECT or name.startswith("workspace") for name in names)
+
+
+def is_gone(written: str) -> bool:
+    """Of a path in an entry, where a client may fill in variables."""
+    return os.path.isabs(written) and "$" not in written and not os.path.exists(written)
 
 
 def env_file(entry: Entry) -> Path | None:

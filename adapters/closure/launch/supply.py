@@ -29,7 +29,10 @@ def value_of(spec: ServerSpec, name: str) -> str | None:
     if own is not None and not _Order.entries_first:
         return own
     found = _lent(spec.home, spec.name).get(name)
-    return found if isinstance(found, str) else own
+    if isinstance(found, str):
+        return found
+    # The entry may take it from a variable of another name, and then the shell's is not meant.
+    return own if found is None or found.source in (None, name) else None
 
 
 def advice(spec: ServerSpec, name: str) -> str:
