@@ -27,11 +27,17 @@ class Entry:
     project: Path  # where the client starts it
     place: Place
     fields: Json
-    disabled: bool
+    disabled: bool  # by a switch that its client is known to heed
 
     @property
     def key(self) -> str:
         return str(self.place[-1])
+
+    @property
+    def marked_disabled(self) -> bool:
+        """As other clients write it, which its own may ignore."""
+        fields = self.fields if isinstance(self.fields, dict) else {}
+        return fields.get("enabled") is False or fields.get("disabled") is True
 
     @property
     def gateway_words(self) -> list[str] | None:
@@ -96,15 +102,16 @@ class Config:
         return "\0" not in folder and os.path.realpath(folder) == os.path.realpath(self.project)
 
     def _is_disabled(self, place: Place) -> bool:
-        get, key = self.source.get, place[-1]
-        allowed = get(("mcp", "allowed"))
-        refused = (get(("mcp", "excluded")), get((*place[:-2], "disabledMcpServers")))
-        return (
-            get((*place, "enabled")) is False
-            or get((*place, "disabled")) is True
-            or any(isinstance(each, list) and key in each for each in refused)
-            or (isinstance(allowed, list) and bool(allowed) and key not in allowed)
-        )
+        def listed(*where: str | int) -> bool | None:
+            """None if there is no such list."""
+            names = self.source.get(where)
+            return place[-1] in names if names and isinstance(names, list) else None
+
+        if self.client is known.CODEX:
+            return self.source.get((*place, "enabled")) is False
+        if self.client is known.GEMINI:
+            return listed("mcp", "excluded") or listed("mcp", "allowed") is False
+        return place[0] == "projects" and bool(listed(*place[:2], "disabledMcpServers"))
 
 
 def read_saved(path: Path) -> Saved:

@@ -1,6 +1,6 @@
-"""The servers that a client still reaches without the gateway, in the configs that `init` read."""
+"""The servers that a client still reaches without the gateway, in the configs that `init` finds."""
 
-import os
+from pathlib import Path
 
 from adapters.errors import Problem
 from closurebound.kernel.canonical import Json
@@ -12,22 +12,24 @@ def bypasses(layout: Layout) -> list[Json]:
     if not layout.clients.exists():
         return []
     from adapters.clients.known import CLAUDE_CODE
-    from adapters.clients.lending import config_of
-    from adapters.clients.record import Record
+    from adapters.clients.lending import own_record
+    from gateway.setup.configs import discover
     from gateway.setup.hook import Hook
     from gateway.setup.site import Site
 
-    record, found = Record.read(layout.home), list[Json]()
-    for seen in record.configs:
+    record, found = own_record(layout.home), list[Json]()
+    apart = record.configs and layout.home.name != ".closurebound"
+    site = Site(layout, Path(record.configs[0].project) if apart else layout.home.parent)
+    for path, config in discover(site, record):
         try:
-            entries = list(config_of(seen).entries()) if os.path.exists(seen.path) else []
+            if isinstance(config, Problem):
+                raise config
+            direct = [e for e in config.entries() if e.gateway_words is None and not e.disabled]
+            found += [{"config": str(path), "server": each.key} for each in direct]
         except Problem as problem:
-            found.append({"config": seen.path, "error": str(problem)})
-            continue
-        direct = (each for each in entries if each.gateway_words is None and not each.disabled)
-        found += [{"config": seen.path, "server": each.key} for each in direct]
+            found.append({"config": str(path), "error": str(problem)})
     try:
-        if record.hook and not Hook(Site(layout, layout.home.parent), record).runs:
+        if record.hook and not Hook(site, record).runs:
             found.append({"config": record.hook.path, "hook": CLAUDE_CODE.id})
     except Problem as problem:
         found.append({"config": record.hook and record.hook.path, "error": str(problem)})

@@ -9,13 +9,14 @@ from adapters.clients.config import Config
 from adapters.clients.lending import config_of, serves
 from adapters.clients.record import Record, Seen
 from adapters.clients.translation import Translation
+from adapters.clients.variables import is_gone
 from adapters.clients.wrapping import unwrap, wrap
 from adapters.errors import Problem
 from gateway.setup.importing import Outcome
 from gateway.setup.site import Site, own_command, rewrite, user_home
 
 
-def discover(site: Site, record: Record) -> Iterator[Config | Problem]:
+def discover(site: Site, record: Record) -> Iterator[tuple[Path, Config | Problem]]:
     """The project's and the user's, and those that were named before."""
     found = [
         (path, site.project, client)
@@ -30,9 +31,9 @@ def discover(site: Site, record: Record) -> Iterator[Config | Problem]:
         if (real := path.resolve()) not in met:
             met.add(real)
             try:
-                yield _read(path, project, record, client)
+                yield path, _read(path, project, record, client)
             except Problem as problem:
-                yield problem
+                yield path, problem
 
 
 def named(site: Site, record: Record, given: Path) -> Config:
@@ -66,17 +67,13 @@ def wrap_all(site: Site, record: Record, config: Config, outcomes: list[Outcome]
                 argv = [command, "serve", "--server", imported.name, "--home", str(home)]
                 translation = Translation(entry, imported.name, str(home))
                 source, imported.wrapping = wrap(source, entry, translation, argv)
-            elif serves(entry, home) and _is_gone(entry.fields["command"]):
+            elif serves(entry, home) and is_gone(entry.fields["command"]):
                 source = source.put((*entry.place, "command"), command)
                 outcome.notes.append(f"Its command was gone, and is now {command}.")
         except Problem as problem:
             outcome.left = str(problem)
     site.save(record)  # the way back comes first
     rewrite(config.path, config.saved, source.text)
-
-
-def _is_gone(command: str) -> bool:
-    return os.path.isabs(command) and "$" not in command and not os.path.exists(command)
 
 
 def unwrap_all(site: Site, seen: Seen) -> dict[str, str | None]:

@@ -18,6 +18,7 @@ from gateway.setup.site import Site, own_command, rewrite, user_home
 
 _EVENTS = tuple(MOMENTS)  # the first is the one that judges a tool's use
 _TIMEOUT = 60  # seconds
+_USERS = "~/.claude/settings.json"
 SERVER = [
     f"  hook: {CLAUDE_CODE.id}",
     "  # With `client`, Claude Code's own prompt asks about `ask` clauses.",
@@ -31,26 +32,40 @@ class Hook:
 
     def __init__(self, site: Site, record: Record) -> None:
         self._site, self._record = site, record
-        # The command holds this machine's paths, so it is not for the project's shared settings.
-        own = "~/.claude/settings.json" if site.project == user_home() else None
-        usual = located(own or ".claude/settings.local.json", site.project)
-        self.path = Path(record.hook.path) if record.hook else usual
-        self._saved = read_saved(self.path) if self.path.exists() else Saved("")
-        self._source = source = JsonSource(str(self.path), self._saved.text)
-        kinds = [((), dict), (("hooks",), dict), *((("hooks", each), list) for each in _EVENTS)]
-        if not all(isinstance(source.get(place), kind | None) for place, kind in kinds):
-            raise Problem(f"{self.path}: `hooks` should map events to lists. Correct it.")
         # Only 2 blocks a call, so a gateway that is missing or crashes must end in that too.
         self._tail = f" hook {CLAUDE_CODE.id} --home {shlex.quote(str(site.layout.home))} || exit 2"
+        if record.hook:
+            self._open(Path(record.hook.path))
+        # A record that was copied or moved with its project names the settings of another.
+        if not (record.hook and any(any(self._ours(self._source, each)) for each in _EVENTS)):
+            # The command holds this machine's paths, so it is not for the shared settings.
+            own = _USERS if site.project == user_home() else ".claude/settings.local.json"
+            self._open(located(own, site.project))
+        self._hooked = record.hook if record.hook and record.hook.path == str(self.path) else None
+
+    def _open(self, path: Path) -> None:
+        self.path = path
+        self._saved = read_saved(path) if path.exists() else Saved("")
+        self._source = source = JsonSource(str(path), self._saved.text)
+        kinds = [((), dict), (("hooks",), dict), *((("hooks", each), list) for each in _EVENTS)]
+        if not all(isinstance(source.get(place), kind | None) for place, kind in kinds):
+            raise Problem(f"{path}: `hooks` should map events to lists. Correct it.")
 
     @property
-    def is_disabled(self) -> bool:
-        return self._source.get(("disableAllHooks",)) is True
+    def disabled_by(self) -> Path | None:
+        """Of the local, the shared and the user's settings, the first that says so decides."""
+        users = located(_USERS, self._site.project)
+        for path in (self.path, self.path.with_name("settings.json"), users):
+            with suppress(Problem):
+                said = JsonSource(str(path), read_saved(path).text).get(("disableAllHooks",))
+                if said is not None:
+                    return path if said is True else None
+        return None
 
     @property
     def runs(self) -> bool:
         """Whether these settings still have it judge a call before it is made."""
-        return any(self._ours(self._source, _EVENTS[0])) and not self.is_disabled
+        return any(self._ours(self._source, _EVENTS[0])) and not self.disabled_by
 
     def install(self) -> bool:
         """Whether anything had to change."""
@@ -70,7 +85,7 @@ class Hook:
                 source = source.put(end, {"matcher": "*", "hooks": hooks})
         if source.value == before.value:
             return False
-        if not (self._record.hook and any(self._ours(before, _EVENTS[0]))):
+        if not (self._hooked and any(self._ours(before, _EVENTS[0]))):
             made = [str(each) for each in (self.path, self.path.parent) if not each.exists()]
             spelling = Spelling.of(before, source, ())
             self._record.hook = Hooked(
@@ -82,7 +97,7 @@ class Hook:
 
     def remove(self) -> bool:
         """Whether it was there."""
-        source, hooked = self._source, self._record.hook
+        source, hooked = self._source, self._hooked
         for event in _EVENTS:
             while place := next(self._ours(source, event), None):
                 alone = len(source.get(place[:-1])) == 1

@@ -12,7 +12,7 @@ from pathlib import Path
 from adapters.clients import known, lending, variables
 from adapters.clients.config import Config, Entry
 from adapters.clients.record import Imported, Record, Seen
-from adapters.clients.secrecy import hints_at_secret, looks_secret
+from adapters.clients.secrecy import holds_secret
 from adapters.clients.translation import Translation
 from adapters.clients.variables import Missing
 from adapters.closure.launch.values import VARIABLE
@@ -21,7 +21,7 @@ from closurebound.kernel.pattern import escape
 from gateway.setup import starter
 from gateway.setup.drafts import Drafts
 from gateway.setup.probe import Probed, probe
-from gateway.setup.site import Site
+from gateway.setup.site import Site, user_home
 
 _ELICITS = "revision: 2025-11-25 # if its tools call ctx.elicit()"
 _LOGIN = "oauth: {login: true} # if it has you log in. Then run `closurebound login`"
@@ -48,9 +48,6 @@ class Importer:
         self._home = site.layout.home
         self._values: dict[str, Mapping[str, object]] = {}  # of the servers that were met
         self._were_there = set(drafts.loaded.servers)
-        if record.configs and not record.is_own(self._home):
-            for each in self._imported():
-                each.server = {}  # it is another's word that these belong together
 
     def take(self, config: Config) -> list[Outcome]:
         """Raises Problem for a file whose entries cannot be told."""
@@ -66,6 +63,9 @@ class Importer:
                 outcome.left = str(problem)
             except UnicodeError:
                 outcome.left = "Its text cannot be encoded here. Check it, and use a UTF-8 locale."
+        if not seen.hidden and any(holds_secret(e.fields, config.client.variable) for e in entries):
+            self._hide(seen.path)
+            seen.hidden = True
         return outcomes
 
     def add_task(
@@ -91,6 +91,11 @@ class Importer:
             return
         if entry.disabled:
             raise Problem("It is disabled. Once it is not, run this again.")
+        if entry.marked_disabled:
+            raise Problem(
+                f"It is marked as disabled, but {entry.client.title} may start it all the same. "
+                "Remove the entry, or remove the mark and run this again."
+            )
         name, translation, values = self._place(entry, before)
         if name not in self._drafts.loaded.servers or self._lacks_task(name, before):
             self._add(outcome, seen, name, translation, values)
@@ -105,17 +110,22 @@ class Importer:
         for variable, missing in (passed | dict(values)).items():
             if isinstance(missing, Missing):
                 outcome.notes.append(missing.advice(variable))
-        self._hide(seen, entry, values)
         env_file = variables.env_file(entry)
+        if env_file and not (before and before.env_file == str(env_file)):
+            self._hide(env_file)
         outcome.imported = seen.note(entry.place, name, translation.server, env_file)
 
     def _note_wrapped(self, outcome: Outcome, seen: Seen) -> None:
         entry = outcome.entry
         name = entry.option("--server") or ""
         if not lending.serves(entry, self._home):
-            outcome.notes += [
-                f"Its workspace is {each}." for each in [entry.option("--home")] if each
-            ]
+            if other := entry.option("--home"):
+                outcome.notes.append(
+                    f"Its workspace {other} is gone. Move it back and run `closurebound init "
+                    "--undo` there, or write the entry anew."
+                    if variables.is_gone(other)
+                    else f"Its workspace is {other}."
+                )
             return
         if name and name not in self._drafts.loaded.servers:
             undone = (before := seen.entry(entry.place)) and before.wrapping
@@ -181,6 +191,11 @@ class Importer:
         server, entry = translation.server, outcome.entry
         found = probe(self._site, server, values)
         settings = {}
+        if entry.project == user_home() and (found.follows_cwd or variables.follows_project(entry)):
+            raise Problem(
+                "It works in whichever project is open, and here it would get your home folder. "
+                "Name its folders in full, or move it to a project's config."
+            )
         if name not in self._drafts.loaded.servers:
             if found.extra:
                 args = [*server.get("args", ()), *found.extra]
@@ -203,19 +218,12 @@ class Importer:
         if _LOGIN in _hints(server, found):
             outcome.notes.append("If it has you log in, turn on its `oauth` in gateway.yaml.")
 
-    def _hide(self, seen: Seen, entry: Entry, values: Mapping[str, object]) -> None:
-        """A config that holds a secret is one more file that agents should not read."""
-        text = json.dumps(entry.fields)
-        holds = any(
-            json.dumps(value) in text and (hints_at_secret(name) or looks_secret(value))
-            for name, value in values.items()
-            if value and isinstance(value, str)
-        )
-        pattern = escape(self._site.written(seen.path))
-        if holds and not seen.hidden and not self._denies(pattern):
+    def _hide(self, path: str | Path) -> None:
+        """A file that holds a secret is one more that agents should not read."""
+        pattern = escape(self._site.written(path))
+        if not (self._denies(pattern) or self._denies(f"**/{os.path.basename(pattern)}")):
             line = starter.clause("file.read", pattern) + " # it holds a server's secret"
             self._drafts.add(policy={"deny": [line]})
-        seen.hidden |= holds
 
     def _denies(self, pattern: str) -> bool:
         clauses = self._drafts.policy.section("deny")

@@ -32,6 +32,8 @@ class Probed(NamedTuple):
     extra: list[str] = []
     is_python: bool = False
     warning: str | None = None
+    #: Whether its folders depend on where the client is started.
+    follows_cwd: bool = False
 
 
 def probe(site: Site, server: dict[str, Json], values: Mapping[str, object]) -> Probed:
@@ -87,6 +89,8 @@ def _given(site: Site, probed: Probed, line: Line, arguments: tuple[str, ...]) -
         return Path(os.path.abspath(os.path.join(line.cwd, os.path.expanduser(word))))
 
     if probed.contract == "filesystem":
+        fixed = [each == _UNKNOWN or each.startswith(("/", "~")) for each in arguments]
+        probed = probed._replace(follows_cwd=not (fixed and all(fixed)))
         if not arguments:  # it would ask the client for its roots, which the gateway keeps from it
             return probed._replace(folders=[site.project], extra=[str(site.project)])
         if named := [folder(each) for each in arguments if each != _UNKNOWN]:

@@ -80,7 +80,7 @@ def own_command() -> str:
 
 
 def rewrite(path: Path, saved: Saved, text: str) -> None:
-    """Keeps the file's encoding, mode and owner, and any link to it. Raises Problem."""
+    """Keeps the file's encoding, mode and owner, and any symlink to it. Raises Problem."""
     real = path.resolve()
     if text == saved.text:
         return

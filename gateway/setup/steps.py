@@ -7,6 +7,7 @@ from pathlib import Path
 
 from adapters.clients import known
 from adapters.clients.config import Config
+from adapters.clients.lending import own_record
 from adapters.clients.record import Record
 from adapters.errors import Problem
 from gateway.reports.words import count, yaml_text
@@ -37,14 +38,14 @@ class Report:
 
 def set_up(site: Site, source: Path | None, *, write: bool, hook_too: bool) -> Report:
     report, layout = Report(), site.layout
-    record, drafts = Record.read(layout.home), Drafts(layout)
+    record, drafts = own_record(layout.home), Drafts(layout)
     importer, settings = Importer(site, drafts, record), hook_too and hook.Hook(site, record)
     is_new, tasks, taken = drafts.settings.is_new, drafts.tasks, _Taken()
     if source:
         config = configs.named(site, record, source)
         taken.append((config, importer.take(config)))
     elif write or is_new or not hook_too:
-        for found in configs.discover(site, record):
+        for _, found in configs.discover(site, record):
             try:
                 if isinstance(found, Problem):
                     raise found
@@ -88,14 +89,22 @@ def take_back(site: Site, source: Path | None, *, only_hook: bool) -> Report:
     if not site.layout.home.is_dir():  # it may lie further up than a new one would be made
         layout = Layout.find(None if site.layout.home.name == ".closurebound" else site.layout.home)
         site = Site(layout, layout.home.parent)
-    report, record = Report(), Record.read(site.layout.home)
+    report, record = Report(), own_record(site.layout.home)
     chosen = [] if only_hook and not source else record.configs
     if source:
-        chosen = [each for each in [record.seen(Path(os.path.abspath(source)))] if each]
+        chosen = [
+            each for each in [record.seen(Path(os.path.abspath(source.expanduser())))] if each
+        ]
         if not chosen:
             raise Problem(f"{site.layout.home} has taken no server from {source}. Check the path.")
     gone = _taken_out(site, record)
-    for seen in (each for each in chosen if os.path.exists(each.path)):
+    for seen in chosen:
+        if not os.path.exists(seen.path):
+            if any(each.wrapping for each in seen.entries):
+                report.section(
+                    f"{seen.path} is gone. If its project has moved, move it back first."
+                )
+            continue
         try:
             results = configs.unwrap_all(site, seen)
         except Problem as problem:
@@ -131,8 +140,11 @@ def _install(report: Report, settings: hook.Hook) -> None:
         report.problems.append(problem)
         return
     state = "+ runs the hook now" if changed else "  runs the hook already"
-    off = ["  ! It has `disableAllHooks`, so no hook runs. Remove that."] * settings.is_disabled
-    report.section(f"Claude Code: {shown(settings.path)}", f"  {state}", *off)
+    report.section(f"Claude Code: {shown(settings.path)}", f"  {state}")
+    if off := settings.disabled_by:
+        report.lines.append(
+            f"  ! {shown(off)} has `disableAllHooks`, so no hook runs. Remove that."
+        )
     if changed:
         report.restart(known.CLAUDE_CODE)
 

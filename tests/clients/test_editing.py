@@ -141,6 +141,18 @@ def test_an_entry_that_has_lost_its_secret_stays_wrapped_and_the_others_come_bac
     assert entries(path) == {"a": wrapped["a"], "b": npx("other")}
 
 
+def test_the_way_back_outlasts_a_run_while_the_wrapped_file_was_stashed(desk):
+    path = desk.config(a=npx("pkg"))
+    before = path.read_text()
+    desk.init(write=True)
+    wrapped = path.read_text()
+    path.write_text(before)
+    desk.init()
+    path.write_text(wrapped)
+    desk.init(undo=True)
+    assert path.read_text() == before
+
+
 def test_a_command_that_has_moved_is_mended(desk):
     path = desk.config(a=npx("pkg"))
     before = path.read_text()

@@ -8,6 +8,8 @@ import subprocess
 
 import pytest
 
+from gateway.setup.bypass import bypasses
+from gateway.workspace.layout import Layout
 from tests.clients.desk import npx
 from tests.harness import COMMAND
 
@@ -103,10 +105,18 @@ def test_it_joins_an_existing_workspace_and_leaves_later_settings_behind(desk):
 
 def test_the_home_folders_workspace_uses_the_users_settings(desk):
     path = desk.write("~/.claude/settings.json", {"disableAllHooks": True})
-    assert "It has `disableAllHooks`" in desk.init(hook=True, home=desk.user)
+    assert "has `disableAllHooks`" in desk.init(hook=True, home=desk.user)
     assert json.loads(path.read_text())["hooks"]["PreToolUse"] == [
         ours(desk.user / ".closurebound")
     ]
+
+
+def test_hooks_that_are_switched_off_in_other_settings_are_warned_of(desk):
+    desk.write("~/.claude/settings.json", {"disableAllHooks": True})
+    assert "~/.claude/settings.json has `disableAllHooks`" in desk.init(hook=True)
+    assert [each["hook"] for each in bypasses(Layout(desk.home))] == ["claude-code"]
+    desk.write(".claude/settings.json", {"disableAllHooks": False})
+    assert bypasses(Layout(desk.home)) == []
 
 
 @pytest.mark.parametrize("text", ["{", '{"hooks": []}', '{"hooks": {"PreToolUse": {}}}'])

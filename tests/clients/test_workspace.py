@@ -2,12 +2,14 @@
 
 import json
 import os
+import shutil
 import sys
 
 import pytest
 
 from adapters.clients import known
 from adapters.effects.contract import built_in, built_in_names
+from gateway.setup.bypass import bypasses
 from gateway.workspace.layout import Layout
 from gateway.workspace.view import Workspace
 from tests.clients.desk import entries, files, npx
@@ -58,7 +60,7 @@ def test_each_systems_own_folder_is_searched(desk, monkeypatch, platform, folder
 
 def test_a_broken_config_and_servers_that_cannot_be_wrapped_stop_no_other(desk):
     left = {
-        "It is disabled": npx("pkg") | {"disabled": True},
+        "Cursor may start it all the same": npx("pkg") | {"disabled": True},
         "option --call is not supported": {"command": "npx", "args": ["--call", "x"]},
         "named by a tag": {"command": "./docker", "args": ["run", "-i", "image"]},
         "must be built": {"command": "uvx", "args": ["--from", "git+https://a.example/x", "x"]},
@@ -114,6 +116,7 @@ def test_each_built_in_contract_gets_a_task_that_asks_for_all_but_reads(desk):
             servers[name].setdefault("args", [package])
     desk.config(**servers)
     desk.write("app/.env.qa", "")
+    desk.write(".devcontainer/.env.old~", "")
     desk.write("app/.env.sample", "")
     said = desk.init()
     assert len(servers) == 13 and said.count(" contract)") == 12
@@ -124,9 +127,10 @@ def test_each_built_in_contract_gets_a_task_that_asks_for_all_but_reads(desk):
         assert (len(free) > 1, bool(asked)) == (name not in ("fetch", "unknown"), name != "time")
         assert ("tool.call" in asked) == (name in ("playwright", "unknown"))
         assert "prompt.get" not in asked
-        names = (".env", ".env.local", ".env.qa", "id_ed25519", ".env.sample", ".env.example")
+        names = [".env", ".env.local", ".env.qa", ".env.old~", "id_ed25519", "id_dsa", "a.ppk"]
+        names += [".env.sample", ".env.example"]
         denied = [any(f"/p/{each}" in c.target for c in task.ceiling.deny) for each in names]
-        assert denied == [True] * 4 + [False] * 2
+        assert denied == [True] * 7 + [False] * 2
     assert desk.servers["playwright"]["args"][-1] == "--no-webmcp"
     assert desk.servers["playwright"]["cwd"] == ".."
 
@@ -168,7 +172,7 @@ def test_a_later_server_is_warned_of_and_then_added_beside_the_operators_edits(d
     desk.write(".closurebound/gateway.yaml", "version: 1\nservers:\n  a: {command: mine}\n")
     desk.write(".closurebound/policy.yaml", "version: 1\ntasks:\n  mine: {servers: a}\n")
     assert "'unwanted' was taken out of gateway.yaml" in desk.init(write=True)
-    desk.config(at="any.name", **entries(path), b=npx("new"), off={"enabled": False})
+    desk.config(at="any.name", **entries(path), b=npx("new"))
     assert f"! Server 'b' in {path} bypasses the gateway" in desk.run("status").stdout
     assert [each["server"] for each in desk.json("status")["bypasses"]] == ["unwanted", "b"]
     desk.init(write=True)
@@ -179,6 +183,39 @@ def test_a_later_server_is_warned_of_and_then_added_beside_the_operators_edits(d
     assert "unwanted: would be wrapped" in desk.init()
     path.write_text("{")
     assert "It is not known which servers bypass" in desk.run("status").stdout
+
+
+def test_a_config_that_is_new_and_a_switch_that_its_client_may_ignore_are_warned_of(desk):
+    desk.config(a=npx("pkg"), marked=npx("pkg") | {"disabled": True})
+    desk.config("codex", off=npx("pkg") | {"enabled": False})
+    assert "off: left as it is. It is disabled." in desk.init(write=True)
+    desk.config("cursor", new=npx("pkg"))
+    local = {"mcpServers": {"a": npx("pkg"), "off": npx("pkg")}, "disabledMcpServers": ["off"]}
+    desk.write("~/.claude.json", {"projects": {str(desk.project): local}})
+    assert [each["server"] for each in bypasses(Layout(desk.home))] == ["marked", "new", "a"]
+
+
+def test_a_server_of_whichever_project_is_open_is_not_given_the_home_folder(desk, monkeypatch):
+    following = {"a": files(), "b": files("."), "c": npx("pkg", "${workspaceFolder}/x")}
+    path = desk.config("cursor", at="~/.cursor/mcp.json", **following, named=files("~/notes"))
+    monkeypatch.chdir(desk.user)
+    desk.home = desk.user / ".closurebound"
+    assert desk.init(write=True).count("whichever project is open") == 3
+    assert list(desk.tasks) == ["named"] and entries(path).items() >= following.items()
+
+
+def test_a_project_that_has_moved_is_told_the_way_back(desk, monkeypatch):
+    path = desk.config(a=npx("pkg"))
+    before = path.read_bytes()
+    desk.init(write=True)
+    moved = shutil.copytree(desk.project, desk.project.with_name("moved"))  # as to another disk
+    monkeypatch.chdir(moved)
+    shutil.rmtree(desk.project)
+    assert f"{desk.home} is gone. Move it back" in desk.init(write=True)
+    assert "move it back" in desk.init(undo=True)
+    moved.rename(desk.project)
+    desk.init(undo=True)
+    assert path.read_bytes() == before
 
 
 def test_a_config_of_any_name_and_the_hooks_settings_are_protected(desk):
