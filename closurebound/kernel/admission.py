@@ -137,6 +137,9 @@ def a4_ceiling(grant: Grant, seen: Snapshot, standing: Standing) -> Refusal | No
             return Refusal("A4", "outside_policy", effect=effect)
         if effect.op in seen.contracts and effect not in seen.contracts[effect.op]:
             return Refusal("A4", "outside_contract", effect=effect)
+    for effect in seen.entailed:
+        if effect.op in seen.contracts and seen.contracts[effect.op].prohibiting(effect):
+            return Refusal("A4", "outside_contract", effect=effect)
     if not _label_fits(grant, seen):
         return Refusal("A4", "label_misfit")
     return _state_allows((current, ceiling), seen, standing)

@@ -50,6 +50,23 @@ def test_a_change_in_a_helper_and_then_in_its_package_stops_the_call(space):
         assert client.call("bank__pay").admitted
 
 
+def test_a_skills_deny_holds_for_what_a_call_entails_and_its_allow_is_not_needed(space):
+    up = space.scripted(tools=["read"])
+    space.contract("up", {"read": {"effects": [{"op": "file.read", "target": {"arg": "path"}}]}})
+    effects = (
+        "{allow: [{op: file.read, target: '**/a'}], deny: [{op: file.read, target: '**/.env'}]}"
+    )
+    files = skill("s") | {"s/closure.yaml": f"version: 1\neffects: {effects}\n"}
+    write(space.root / "skills", files)
+    space.configure(skills=["../skills"])
+    for name in (".env", "link"):
+        (space.root / name).symlink_to("a")
+    client = space.start({"op": "file.read"})
+    assert client.call("up__read", {"path": f"{space.root}/.env"}).verdict[1] == "outside_contract"
+    assert not up.calls
+    assert client.call("up__read", {"path": f"{space.root}/link"}).admitted
+
+
 def test_a_skill_narrows_effects_and_never_widens_them(space):
     fields = {"payee": {"type": "string"}, "amount": {"type": "number"}}
     schema = {"type": "object", "properties": fields}
