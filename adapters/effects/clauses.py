@@ -46,6 +46,7 @@ def _recipients(patterns: list[str], denies: bool) -> Iterator[str]:
         yield pattern
         if denies:
             yield from (unicodedata.normalize(form, pattern) for form in ("NFC", "NFD"))
+            yield pattern.lower()  # as a contract spells a name whose case does not matter
         local, _, domain = pattern.rpartition("@")
         with suppress(Unreadable):
             labels = [each if each.isascii() else read_host(each) for each in domain.split(".")]

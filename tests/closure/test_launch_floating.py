@@ -211,6 +211,13 @@ def test_uvx_is_installed_as_copies_and_an_update_reads_as_a_version_change(proj
     assert changes(first, project.closure()) == {"pypi:leaf": ("1.0", "2.0")}
 
 
+def test_uvx_runs_in_the_directory_that_it_is_given(project):
+    wheel(project, "here", "1.0", "import os\ndef main(): print(os.getcwd())")
+    (inner := project.root / "inner").mkdir()
+    wheels = ["../wheels" if each == "wheels" else each for each in LOCAL]
+    assert output(project.approve(UVX, "--directory", "inner", *wheels, "here")) == str(inner)
+
+
 def test_uv_run_of_a_script_with_its_own_dependencies_is_pinned_too(project):
     wheel(project, "leaf", "1.0", "value = 1")
     script = '# /// script\n# dependencies = ["leaf"]\n# ///\nimport leaf\nprint(leaf.value)\n'

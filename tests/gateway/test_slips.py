@@ -59,6 +59,7 @@ def test_a_prohibition_that_would_silently_miss_is_refused(space, clause, cause)
         ("target: /a\u3000b\u200dc", Effect("file.read", "/a\u3000b\u200dc")),
         ("recipient: Smith, John", Effect("payment.send", "a", "Smith, John")),
         ("recipient: Mu\u0308ller", Effect("payment.send", "a", "M\xfcller")),
+        ("recipient: Acme/Site", Effect("message.send", "a", "acme/site")),
         ("recipient: Acme\n      Ltd", Effect("payment.send", "a", "Acme Ltd")),
     ],
 )

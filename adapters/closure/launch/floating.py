@@ -60,6 +60,7 @@ class Call:
     request: Request
     command: str | None  # None: whichever the one package provides
     arguments: list[str]
+    cwd: str | None = None  # if the launcher moves to another
 
 
 def npx(words: list[str], cwd: str) -> Call | None:
@@ -91,11 +92,13 @@ def uvx(words: list[str], cwd: str) -> Call | None:
     if not rest:
         return None
     provider, command = dict(flags).get("--from"), rest[0]
+    if moved := dict(flags).get("--directory"):
+        cwd = moved = os.path.abspath(os.path.join(cwd, moved))
     if provider is None and command != "python":
         provider = command
         named = _PYPI_NAME.fullmatch(command)
         command = named[1] if named and not _is_file(command) else _wheel_name(command)
-    return Call(uv_request(flags, [provider] if provider else [], cwd), command, rest[1:])
+    return Call(uv_request(flags, [provider] if provider else [], cwd), command, rest[1:], moved)
 
 
 def uv_request(flags: list[tuple[str, str]], packages: list[str], cwd: str) -> Request:

@@ -184,6 +184,8 @@ class Line:
             return None
         if call is None:
             raise self._spec.problem(f"{name} is given no package. Name one under `args`.")
+        if call.cwd:
+            self._enter(call.cwd)
         return call
 
     def _from_tree(self, call: Call) -> bool:
