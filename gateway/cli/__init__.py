@@ -6,6 +6,8 @@ import sys
 
 
 def main() -> None:
+    if sys.getfilesystemencoding() != "utf-8":
+        _start_again_in_utf8()
     # No other package may look on while settings are read, and finding none takes time.
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"
     gc.disable()  # what imports make is there to stay, so looking through it gains nothing
@@ -19,3 +21,12 @@ def main() -> None:
             from gateway.cli.commands import run
 
             run()
+
+
+def _start_again_in_utf8() -> None:
+    """Servers spell paths in UTF-8. In another encoding, we would look at other files than they."""
+    try:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    except OSError as error:
+        print(f"closurebound: {error.strerror}. Run it in a UTF-8 locale.", file=sys.stderr)
+        sys.exit(2)

@@ -1,5 +1,6 @@
 """From a client's event to the monitor, and from the monitor's result to the hook's answer."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -23,6 +24,7 @@ from gateway.workspace.store import held_to_store
 from gateway.workspace.view import Workspace
 
 _NARROW = " To search around it, give a narrower `path` or `glob`."
+_NARROW_BASH = " To search around it, name narrower folders, or use Grep, which heeds .gitignore."
 
 
 class Judge:
@@ -77,8 +79,8 @@ class Judge:
         result = await monitor.call(call)
         text, reason = first_text(result), result["_meta"][DECISION_KEY]["reason"]
         if not call.admitted or result.get("isError"):
-            searched = event.tool in ("Grep", "Glob") and reason in ("prohibited", "protected")
-            return Answer(BLOCK, err=text + _NARROW * searched)
+            denied = reason in ("prohibited", "protected")
+            return Answer(BLOCK, err=text + _way_around(event) * denied)
         return Answer(out=text and prompt(text))
 
     async def _settle(self, event: Event, principal: str) -> Answer:
@@ -89,3 +91,10 @@ class Judge:
         except Problem as problem:
             return Answer(err=visible(f"ClosureBound did not record the outcome: {problem}"))
         return Answer()
+
+
+def _way_around(event: Event) -> str:
+    """A search that only comes across a denied file needs no operator."""
+    if event.tool in ("Grep", "Glob"):
+        return _NARROW
+    return _NARROW_BASH * bool(re.search(r"\bgrep -\w*[rR]", str(event.arguments.get("command"))))

@@ -150,10 +150,11 @@ def test_a_deny_also_sees_other_names_for_the_same_thing(root, text, entailed):
         "background": ["rm a &"],
         "LF": ["cat a\r\n"],
         "simple commands": [
-            *("if true; then rm a; fi", "f() { rm a; }", "{ rm a; }", "export A=1", "eval rm a"),
+            *("if true; then rm a; fi", "f() { rm a; }", "{ rm a; }", "unset A", "eval rm a"),
             *("((echo, PATH=1))", "command rm a", "set -f", "cat 'a", "cat a |", "ca\\\nt a", "()"),
             *("command -p rm a", "command '-v rm' a"),
         ],
+        "before its command": ["export A=1"],
         "redirection": ["cat 3<a", "cat 1<a", "cat 0>a", "cat <>a", "echo >&0", "echo >*.txt"],
         "file's name": ["cat <(rm a)", "echo >"],
         "here-document": ["cat <<E", "cat <<E\ntext"],

@@ -204,6 +204,26 @@ def test_a_search_outside_a_repository_passes_over_the_gateways_state(space, hoo
     assert not any("/state/" in each["target"] for each in space.log()[-1]["effects"])
 
 
+def test_paths_are_utf8_in_any_locale(space, hook):
+    (space.root / "bücher").symlink_to(".env")
+    hook.start(PROJECT, deny=NO_ENV)
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    linked, plain = (hook.event("Read", {"file_path": name}) for name in ("bücher", "größe"))
+    assert "/.env is denied by" in hook.send(linked, env=ascii_only).refusal
+    assert hook.send(plain, env=ascii_only).passes
+
+
+def test_an_agents_usual_commands_are_told_the_form_that_passes(space, hook):
+    (space.root / "app").mkdir()
+    (space.root / "app/.env").touch()
+    (space.root / "app/.ignore").write_text(".env")
+    hook.start(PROJECT, {"op": "process.run"}, deny=NO_ENV)
+    for command in ("source .venv/bin/activate && pytest", "export CI=1 && make"):
+        assert hook.bash(re.search(r"as in (.*?)\. ", hook.bash(command).refusal)[1]).passes
+    assert "or use Grep" in hook.bash("grep -rn key app").refusal
+    assert hook.use("Grep", pattern="key", path="app").passes
+
+
 def asked(outcome):
     return re.search(r"closurebound confirm (\w+)", outcome.refusal)[1]
 

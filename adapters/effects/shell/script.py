@@ -31,6 +31,10 @@ _INERT = {
     "set": re.compile(r"(-[eux]+ |-[eux]*o pipefail )+"),
     "command": re.compile(r"-[vV] (\w[\w.+-]* )+"),
 }
+_INSTEAD = {
+    **dict.fromkeys(("source", "."), "call a program by path, as in .venv/bin/pytest"),
+    "export": "put the variable before its command, as in CI=1 make",
+}
 _MAX_READINGS = 2_000
 
 
@@ -142,9 +146,8 @@ def _in_bash(run: Run) -> Iterable[Found]:
         run.check_no_variables()
         return ()
     if _RESERVED.fullmatch(run.name):
-        raise Unreadable(
-            f"what follows bash's '{run.name}' is not known beforehand; write simple commands"
-        )
+        advice = _INSTEAD.get(run.name, "write simple commands")
+        raise Unreadable(f"what follows bash's '{run.name}' is not known beforehand; {advice}")
     return programs.start(run)
 
 
