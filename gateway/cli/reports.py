@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -82,7 +83,7 @@ def diff(
 def status(whole: Everything = False, as_json: AsJson = False, home: Home = None) -> None:
     """Show each task's grant, coverage and budgets, and who has read labelled data.
 
-    Warns of servers that bypass the gateway, in the configs that `init` has read. Checks files but
+    Warns of servers that bypass the gateway, in the configs that `init` finds. Checks files but
     starts no server: `diff` also lists their tools.
     """
     with open_workspace(home) as opened:
@@ -96,18 +97,19 @@ def status(whole: Everything = False, as_json: AsJson = False, home: Home = None
             show(["", *_status_lines(task, whole)])
         for mark in report["labels"]:
             show(f"! {mark['principal']} read data labelled {mark['label']} in call {mark['call']}")
-        show([""] * bool(around) + [_bypass_line(each) for each in around])
+        show([""] * bool(around) + [_bypass_line(each, home) for each in around])
     raise typer.Exit(2 if any("error" in task for task in tasks) else 0)
 
 
-def _bypass_line(found: Json) -> str:
+def _bypass_line(found: Json, home: Path | None) -> str:
+    same = f" --home {shlex.quote(str(home))}" if home else ""  # or `init` would make another
     if "error" in found:
         return f"! It is not known which servers bypass the gateway: {found['error']}"
     if "hook" in found:
-        return f"! {found['config']} no longer runs the hook: run `closurebound init --hook`"
+        return f"! {found['config']} no longer runs the hook: run `closurebound init --hook{same}`"
     return (
         f"! Server '{found['server']}' in {found['config']} bypasses the gateway: run "
-        f"`closurebound init --write --from {shlex.quote(found['config'])}`"
+        f"`closurebound init --write --from {shlex.quote(found['config'])}{same}`"
     )
 
 

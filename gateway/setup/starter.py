@@ -46,6 +46,7 @@ deny:
 
 _TEMPLATES = re.compile(r"(?i).*\.(example|sample|template|tmpl|tpl|dist|defaults|schema|md)")
 _WRITES = ["file.write", "file.delete"]
+_CHANGES = [*_WRITES, "vcs.write", "permission.change"]  # all that a shell does to a project
 _GITHUB = "https://github.com/**"
 
 
@@ -93,7 +94,7 @@ def allowed(site: Site, name: str, contract: str | None, folders: list[Path]) ->
         case "shell":
             return [
                 clause(["file.read", "vcs.read"], files),
-                clause([*_WRITES, "vcs.write"], files, ask=True),
+                clause(_CHANGES, files, ask=True),
                 clause("net.fetch", ask=True),
                 clause("process.run", ask=True) + " # no `deny` holds against what it then does",
             ]
@@ -138,7 +139,7 @@ def hook_allowed(site: Site, name: str, skills: Iterable[str]) -> Iterator[str]:
     yield clause(["file.read", "vcs.read"], project)
     if folders := below(site, skills):
         yield clause("file.read", folders) + " # Skills"
-    yield clause([*_WRITES, "vcs.write"], project, ask=True)
+    yield clause(_CHANGES, project, ask=True)
     yield clause("net.fetch", ask=True)
     yield clause("process.run", ask=True)
     yield clause("tool.call", f"{name}/*", ask=True)

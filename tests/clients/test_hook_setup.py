@@ -37,7 +37,7 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
 
     def answer(tool, **given):
         event = {"hook_event_name": "PreToolUse", "tool_name": tool, "tool_input": given}
-        event |= {"cwd": str(desk.project), "session_id": "s", "tool_use_id": given["file_path"]}
+        event |= {"cwd": str(desk.project), "session_id": "s", "tool_use_id": str(given)}
         event["permission_mode"] = "default"
         command = ours(desk.home)["hooks"][0]["command"]
         options = {"input": json.dumps(event), "capture_output": True, "text": True}
@@ -48,6 +48,7 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
     assert answer("Read", file_path=str(skill)) is None
     assert answer("Read", file_path=str(desk.path(".env"))) == "deny"
     assert answer("Write", file_path=str(desk.path("a.txt")), content="") == "ask"
+    assert answer("Bash", command="chmod +x a.txt") == "ask"
     mine = desk.user / ".claude/projects" / re.sub("[^A-Za-z0-9]", "-", str(desk.project))
     assert answer("Write", file_path=str(desk.path("~/.claude/plans/a.md")), content="") is None
     assert answer("Read", file_path=f"{mine}/session/tool-results/long.txt") is None
