@@ -7,7 +7,6 @@ Each returns a refusal, or None when it holds. `eligible` is the prospective for
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache, partial
-from operator import attrgetter
 from typing import NamedTuple
 
 from closurebound.kernel.budget import Spending, affords
@@ -165,7 +164,7 @@ def _state_allows(
     if not standing.owns_handles:
         return Refusal("A4", "foreign_handle")
     unconfirmed = None
-    for policy in filter(attrgetter("has_terms"), policies):
+    for policy in (each for each in policies if each.has_terms(seen.ops)):
         after = [*standing.history, *(Spending("", standing.now, e) for e in seen.effects)]
         affordable = cache(partial(affords, policy, history=after, now=standing.now))
         for effect in seen.effects:

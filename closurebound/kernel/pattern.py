@@ -50,6 +50,11 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(groups), re.DOTALL)
 
 
+def _needle(pattern: str) -> str:
+    """Text that every match holds, and that is far quicker to look for. A `/` may be optional."""
+    return str(re.split(r"[*/\\]", pattern.rstrip("*/\\"))[-1])
+
+
 def _within(inner: str, outer: str) -> bool:
     """True only if every match of `inner` matches `outer`. False may mean "not provable"."""
     head, rest = split_literal(inner)
@@ -90,12 +95,12 @@ class Values:
         return {split_literal(each)[0].removesuffix("/") for each in patterns}
 
     @cached_property
-    def _tests(self) -> list[tuple[set[str], list[re.Pattern[str]]]]:
+    def _tests(self) -> list[tuple[set[str], list[tuple[str, re.Pattern[str]]]]]:
         split = [[(each, *split_literal(each)) for each in group] for group in self.groups]
         return [
             (
                 {head for _, head, rest in group if not rest},
-                [_compiled(pattern) for pattern, _, rest in group if rest],
+                [(_needle(each), _compiled(each)) for each, _, rest in group if rest],
             )
             for group in split
         ]
@@ -106,8 +111,8 @@ class Values:
         for exact, patterns in self._tests:
             if value in exact:
                 continue
-            for pattern in patterns:
-                if pattern.match(value):
+            for needle, pattern in patterns:
+                if needle in value and pattern.match(value):
                     break
             else:
                 return False

@@ -21,9 +21,9 @@ class Policy:
     def _by_op(self) -> dict[str, tuple["_Index", "_Index"]]:
         return {}
 
-    @cached_property
-    def has_terms(self) -> bool:
-        return any(clause.ask or clause.budgets for clause in self.allow)
+    def has_terms(self, ops: Iterable[str]) -> bool:
+        """Whether a clause for one of these ops asks, or has a budget."""
+        return any(self._indexes(op)[0].has_terms for op in ops)
 
     def about(self, op: str) -> tuple[list[Clause], list[Clause]]:
         """The allow and deny clauses that can concern `op`."""
@@ -68,6 +68,7 @@ class _Index:
 
     def __init__(self, clauses: Iterable[Clause], op: str) -> None:
         self.clauses = [clause for clause in clauses if clause.op is None or op in clause.op]
+        self.has_terms = any(clause.ask or clause.budgets for clause in self.clauses)
         filings = ((field, self._filed(field)) for field in ("target", "recipient"))
         self._field, self._by_stem = max(filings, key=lambda filing: len(filing[1]))
         self._lengths = sorted({len(stem) for stem in self._by_stem})
@@ -86,7 +87,8 @@ class _Index:
             return last[1]
         value, places = getattr(effect, self._field) or "", set[int]()
         for length in self._lengths:
-            places.update(self._by_stem.get(value[:length], ()))
+            if filed := self._by_stem.get(value[:length]):
+                places.update(filed)
         found = [clause for at in sorted(places) if (clause := self.clauses[at]).admits(effect)]
         self._last = effect, found
         return found

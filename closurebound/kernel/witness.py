@@ -54,6 +54,10 @@ class Snapshot:
     entailed: tuple[Effect, ...] = ()
 
     @cached_property
+    def ops(self) -> set[str]:
+        return {effect.op for effect in self.effects}
+
+    @cached_property
     def effect_hash(self) -> str:
         """H(e)."""
         groups = (self.effects, self.entailed)

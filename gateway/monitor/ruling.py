@@ -237,11 +237,11 @@ def _standing(tx: Transaction, scene: Scene, survey: Survey, seen: Snapshot) -> 
         repeats=reservations.repeated(tx, _claims(grant.tenant, seen), but=last_round),
         owns_handles=handles.held(tx, holder, scene.normalized.handles),
     )
-    if not (grant.ceiling.has_terms or survey.task.ceiling.has_terms):
+    if not (grant.ceiling.has_terms(seen.ops) or survey.task.ceiling.has_terms(seen.ops)):
         return standing
     periods = [
         budget.per or tx.now
-        for op in {effect.op for effect in seen.effects}
+        for op in seen.ops
         for policy in (grant.ceiling, survey.task.ceiling)
         for clause in policy.about(op)[0]
         for budget in clause.budgets
@@ -270,7 +270,8 @@ def _claims(tenant: str, seen: Snapshot) -> dict[str, bool]:
 
 
 def _budgeted(survey: Survey, seen: Snapshot) -> list[Effect]:
-    policies = [p for p in (survey.approval.grant.ceiling, survey.task.ceiling) if p.has_terms]
+    both = survey.approval.grant.ceiling, survey.task.ceiling
+    policies = [each for each in both if each.has_terms(seen.ops)]
     return [
         Effect(effect.op, effect.target, effect.recipient, amount=effect.amount)
         for effect in seen.effects

@@ -47,6 +47,7 @@ def test_patterns_match_as_documented(pattern):
         ("/a/[b]?", "/a/[b]?", True),
         (escape("/a/*\\"), "/a/*\\", True),
         (escape("/a/*"), "/a/b", False),
+        ("**/" + escape("a*b\\c*"), "/x/a*b\\c*", True),
         ("**a**a**a**a**a**b", "a" * 4000, False),
         ("*a*a*a*a*a*b", "a" * 4000, False),
     ],
