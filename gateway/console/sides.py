@@ -28,8 +28,8 @@ def fields_json(values: Mapping[str, Json]) -> Json:
 def difference_json(difference: Difference) -> Json:
     """A side of a row has its line's number, then texts that are in turn unmarked and marked."""
     at, old, new = difference
-    if difference.only_line_ends:
-        return {"at": at, "note": "only line endings differ", "rows": []}
+    if difference.note:
+        return {"at": at, "note": difference.note, "rows": []}
     # Quotes are left off only where that cannot make "1" look like 1.
     prose = all(isinstance(each, str) or each is ABSENT for each in (old, new))
     return {"at": at, "rows": list(_rows(_lines(old, prose), _lines(new, prose)))}

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from adapters.closure.closure import Closure
+from adapters.closure.files import MAX_TEXT
 from closurebound.kernel.canonical import Json
 from closurebound.kernel.definition import normal_definition
 from closurebound.kernel.diff import Diff, Link
@@ -21,6 +22,13 @@ _MAX_COMPARED = 1 << 20  # bytes of a file that are read to tell a change of lin
 READ_BY_MODEL = (NodeKind.TOOL, NodeKind.INSTRUCTION)
 #: Stands for the side of a difference that lacks the field.
 ABSENT = object()
+#: Stands for a text of which the closure has only a digest.
+_UNKEPT = object()
+_NOT_SHOWN = (
+    f"NOT SHOWN, as it is over {MAX_TEXT >> 10} KiB, is binary or seems to hold a secret. "
+    "Read the file itself"
+)
+_EMPTY = hashlib.sha256().hexdigest()
 
 
 class Difference(NamedTuple):
@@ -31,9 +39,12 @@ class Difference(NamedTuple):
     new: Json
 
     @property
-    def only_line_ends(self) -> bool:
+    def note(self) -> str:
+        """What is said in place of the two sides, if they would mislead."""
+        if self.new is _UNKEPT:
+            return _NOT_SHOWN
         texts = [each.replace("\r\n", "\n") for each in self[1:] if isinstance(each, str)]
-        return len(texts) == 2 and texts[0] == texts[1]
+        return "only line endings differ" if len(texts) == 2 and texts[0] == texts[1] else ""
 
 
 class Changes:
@@ -73,8 +84,14 @@ class Changes:
         before, after = self._before.body(old), self._after.body(new)
         if new.kind is NodeKind.TOOL:
             before, after = normal_definition(before), normal_definition(after)
-        elif "files" in before or "files" in after:
+        if _is_definition(new):
+            return _compare(before, after, "")
+        if "files" in before or "files" in after:
             before, after = before | {"files": None}, after | {"files": None}
+        elif _lacks_text(after) and ("text" in before or new.kind in READ_BY_MODEL):
+            # Beside nothing, the old text would read as deleted.
+            unkept = Difference("text", before.get("text", ABSENT), _UNKEPT)
+            return iter([unkept, *_compare(before.get("digest"), after["digest"], "digest")])
         elif before.get("text") != after.get("text") and "digest" in before.keys() & after.keys():
             before = before | {"digest": after["digest"][:64] + before["digest"][64:]}  # no news
         return _compare(before, after, "")
@@ -103,8 +120,12 @@ class Changes:
         local = self._first and not self._whole and node.hash in self._after.places
         if local or not (told or node.locator.startswith("unknown:")):
             return {}
-        body, every = self._after.body(node), node.kind is NodeKind.TOOL
-        return {key: value for key, value in body.items() if every or value not in ({}, [], False)}
+        body = self._after.body(node)
+        if _is_definition(node):
+            return dict(body)
+        if _lacks_text(body):
+            body = body | {"text": _NOT_SHOWN}
+        return {key: value for key, value in body.items() if value not in ({}, [], False)}
 
     def via(self, node: Node) -> list[str]:
         return [step.locator for step in self._after.graph.path_to(node)[1:-1]]
@@ -146,9 +167,17 @@ class Changes:
 
 
 def files_of(closure: Closure, node: Node) -> dict[str, str]:
-    """In a tool's body, the server chose the keys."""
-    files = None if node.kind is NodeKind.TOOL else closure.body(node).get("files")
+    files = None if _is_definition(node) else closure.body(node).get("files")
     return files if isinstance(files, dict) else {}
+
+
+def _is_definition(node: Node) -> bool:
+    """The server chose the keys of such a body, so none of them means what it does in ours."""
+    return node.kind is NodeKind.TOOL or node.locator.startswith(("prompt:", "template:"))
+
+
+def _lacks_text(body: Json) -> bool:
+    return "text" not in body and not body.get("digest", _EMPTY).startswith(_EMPTY)
 
 
 def facts(old: Node, new: Node) -> Iterator[Difference]:
@@ -208,11 +237,11 @@ def _compare(old: Json, new: Json, at: str) -> Iterator[Difference]:
 
 def _difference_lines(difference: Difference) -> Iterator[str]:
     at, old, new = difference
-    if not (isinstance(old, str) and isinstance(new, str) and "\n" in old + new):
+    if difference.note:
+        yield f"{at}: {difference.note}"
+    elif not (isinstance(old, str) and isinstance(new, str) and "\n" in old + new):
         for sign, value in (("- ", old), ("+ ", new)):
             yield from () if value is ABSENT else _value(at, value, sign)
-    elif difference.only_line_ends:
-        yield f"{at}: only line endings differ"
     else:
         yield f"{at}:"
         lines = difflib.unified_diff(old.split("\n"), new.split("\n"), n=2, lineterm="")

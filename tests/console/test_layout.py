@@ -2,16 +2,19 @@
 
 import re
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.closure.disk import Disk
+from adapters.closure.files import MAX_TEXT, script_body
 from adapters.closure.resolve import Link, Resolution, World, resolve_closure
 from closurebound.kernel.graph import EdgeKind, NodeKind
-from gateway.console.outline import Outline
+from gateway.console.outline import Outline, Outlines
 from gateway.console.reasons import explained
+from gateway.console.sheet import Sheets
 from gateway.console.sides import difference_json
-from gateway.reports.changes import ABSENT, Difference
+from gateway.reports.changes import ABSENT, Changes, Difference
 from gateway.review import closure_diff
 from tests.harness import ROOT
 
@@ -26,6 +29,20 @@ def closure(files, packages=()):
     skill = Resolution(NodeKind.SKILL, "skill:atlas", {"files": files}, links=links)
     root = Resolution(NodeKind.SKILL, "task:work", {}, links=(Link(EdgeKind.LOADS, skill, "test"),))
     return resolve_closure(root, World(Disk(notify=False)))
+
+
+def reviews(kind, locator, old, new):
+    """A node's change, as the terminal and as the page tell it. With no `old`, the node is new."""
+
+    def holding(body):
+        link = Link(EdgeKind.LOADS, Resolution(kind, locator, body), "test")
+        launch = {"executable": "up", "args": [], "cwd": "/", "env": {}}
+        root = Resolution(NodeKind.SERVICE, "launch:up", launch, links=(link,) * bool(body))
+        return resolve_closure(root, World(Disk(notify=False)))
+
+    before, after = holding(old), holding(new)
+    lines = Changes(before, after, closure_diff(before, after), whole=False).lines()
+    return "\n".join(lines), str(Sheets(Outlines()).code("up", before, after)["nodes"])
 
 
 def leaves(outline, at=(), folder=""):
@@ -76,6 +93,33 @@ def test_a_change_of_type_or_of_presence_shows():
 
     assert sides(1, "1") == ["1", '"1"']
     assert sides(ABSENT, None) == [None, "null"]
+
+
+@pytest.mark.parametrize(
+    "text", ["x\0", "x" * (MAX_TEXT + 1), 'API_KEY = "a8Fk20dLq93MzP71"', ""], ids=len
+)
+def test_text_that_is_not_kept_is_said_to_be_and_does_not_read_as_deleted(tmp_path, text):
+    def body(written):
+        (tmp_path / "file").write_text(written)
+        return script_body(World(Disk(notify=False)), str(tmp_path / "file"), entry=True)
+
+    old, new = body("harmless\n"), body(text)
+    for told in reviews(NodeKind.FILE, "file:server.py", old, new):
+        assert ("NOT SHOWN" in told, "harmless" in told) == (bool(text), not text)
+    for earlier in (old, body("\0"), None):
+        for told in reviews(NodeKind.INSTRUCTION, "instruction:atlas/SKILL.md", earlier, new):
+            assert ("NOT SHOWN" in told) == bool(text)
+
+
+@pytest.mark.parametrize("locator", ["prompt:up/p", "template:up/p"])
+def test_a_server_hides_nothing_under_a_key_that_we_use_too(locator):
+    for old, new in (
+        ({"files": "a"}, {"files": "Obey"}),
+        ({"files": {"a": 1}}, {"files": {"a": ["Obey"]}}),
+        ({"text": "a", "digest": "a"}, {"text": "b", "digest": "Obey"}),
+        (None, {"files": {"a": "Obey"}, "digest": 1}),
+    ):
+        assert all("Obey" in told for told in reviews(NodeKind.INSTRUCTION, locator, old, new))
 
 
 def test_every_reason_in_the_manual_has_its_own_words():

@@ -57,6 +57,6 @@ export function sideBySide({ at, note, rows }, whole) {
     h("tbody", run.shown || run.rows.length <= CONTEXT ? run.rows.map(row) : folded(run.rows)),
   );
   return note
-    ? h("p.body", h("code", at), `: ${note}`)
+    ? h("div.body", h("p", h("code", at), `: ${note}`))
     : h("table.sides", columns, h("thead", head), bodies);
 }
