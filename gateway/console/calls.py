@@ -22,6 +22,7 @@ _DETAILS = ("settled_by", "confirmed", "asked", "cause", "root", "trace", "effec
 def waiting_json(call: Json) -> Json:
     about = {key: call.get(key) for key in (*_SHOWN, "needs", "expires", "effect_count")}
     return about | {
+        "handed": _is_handed(call),
         "effects": list(map(effect_text, call["effects"])),
         "arguments": fields_json(call.get("arguments") or {}),
         "answers": fields_json(call.get("answers") or {}),
@@ -48,7 +49,13 @@ def news(store: Store, fields: Mapping[str, str], text: str, after: int) -> Json
 def remedy(store: Store, view: View, call: str) -> Json:
     """The narrowest clauses that would admit a refused call, as `suggest` finds them."""
     found = suggestions(audit.calls(store, call_id=call), view.tasks)
-    return [f"- {yaml_text(each.clause())}" for each in found]
+    clauses = [f"- {yaml_text(each.clause())}" for each in found]
+    return {"clauses": clauses, "partial": any(each.partial for each in found)}
+
+
+def _is_handed(entry: Entry) -> bool:
+    """To a client by its hook, which may never hear how it went."""
+    return entry.get("settled_by") == "handed to client"
 
 
 def _wanted(fields: Mapping[str, str], text: str) -> Callable[[Entry], bool]:
@@ -69,6 +76,7 @@ def _wanted(fields: Mapping[str, str], text: str) -> Callable[[Entry], bool]:
 def _entry_json(entry: Entry) -> Json:
     about = {key: entry.get(key) for key in (*_SHOWN, *_DETAILS)} | explained(entry)
     return about | {
+        "handed": _is_handed(entry),
         "effect": main_effect(entry),
         "refused": entry.get("refused") and effect_text(entry["refused"]),
         "effects": list(map(effect_text, entry.get("effects", ()))),

@@ -133,7 +133,8 @@ class Desk:
 
     def revoke(self, task: str) -> Json:
         with self._store() as store:
-            return {"ended": answers.revoke(store, task)}
+            answers.revoke(store, task)
+        return {}
 
     def answer(
         self, call: str, answer: Literal["confirmed", "rejected", "committed", "aborted"]

@@ -1,6 +1,7 @@
 """The console as an operator uses it, in real Chromium."""
 
 import json
+import shutil
 import threading
 from contextlib import closing
 from functools import partial
@@ -13,6 +14,7 @@ from gateway.store.sqlite import SqliteStore
 from gateway.workspace.keys import issuer_file, issuer_key, key_id, own_issuer, save_key
 from tests.console.driving import Console, button, chromium, go
 from tests.harness import ANY_TOOL, PATIENCE, eventually, tool
+from tests.hook.client import Hook
 from tests.store.calls import complete
 
 MARKUP = '<img src=/x onerror="document.title=1"><script>alert(1)</script><a href=//a.test>b</a>'
@@ -25,6 +27,11 @@ PAYMENT = {
 PAYING = {"op": "payment.send", "amount": {"max": 500, "currency": "USD"}}
 #: The page's polls come sooner, or the tests would spend most of their time waiting for them.
 HURRY = "{ const wait = setTimeout; setTimeout = (f, ms) => wait(f, ms > 1000 ? ms : ms / 4); }"
+BUTTONS_ON_ARRIVAL = """async () => {
+    location.hash = "#/waiting";
+    await new Promise((done) => addEventListener("hashchange", done));
+    return document.querySelectorAll(".waiting button:enabled").length;
+}"""
 expect.set_options(timeout=PATIENCE / 4 * 1000)
 
 
@@ -181,7 +188,7 @@ def test_a_key_with_a_passphrase_that_is_not_trusted_yet_needs_both(space, visit
 
 def test_waiting_payments_are_confirmed_rejected_and_settled(space, bank, visit):
     client = space.start(PAYING | {"ask": True, "budget": {"calls": 4, "total": 1000}})
-    page = visit(Console(space))
+    page = visit(console := Console(space))
     go(page, "Waiting")
     expect(page.get_by_text("No call waits for you")).to_be_visible()
     wanted, unwanted = pay(client, 120, memo=f"\u202e{MARKUP}"), pay(client, 499)
@@ -199,12 +206,45 @@ def test_waiting_payments_are_confirmed_rejected_and_settled(space, bank, visit)
 
     bank.script(on_call={"die": True})
     lost = pay(client, 300)
-    button(cards.filter(has_text="300 USD"), "Confirm").click()
+    expect(cards).to_contain_text(["300 USD"])
+    # It is confirmed elsewhere, and lost, while a pulse is held back.
+    with page.expect_request("**/pulse"):
+        page.route("**/pulse", lambda _: None)
+    console.ask("answer", call=console.ask("pulse")["waiting"][0]["id"], answer="confirmed")
     assert client.finish(lost).stamp["settlement"] == "INDETERMINATE"
+    page.unroute("**/pulse")
     button(page, "It did not happen").click()
     expect(cards).to_have_count(0)
     go(page, "Overview")
     expect(page.locator(".meter")).to_have_text(["1 of 4 calls", "120 of 1000 USD"])
+
+
+def test_a_hook_s_calls_and_its_removal_are_told_in_its_own_terms(space, visit):
+    hook, skill = space.end_later(Hook(space)), space.root / ".claude/skills/atlas/SKILL.md"
+    skill.parent.mkdir(parents=True)
+    skill.write_text("---\nname: atlas\ndescription: Maps.\n---\n")
+    shutil.rmtree(space.home)
+    space.run("init", "--write", "--hook")
+    space.policy({"op": "file.write", "ask": True, "budget": {"calls": 2}})
+    (space.root / ".claude/settings.local.json").write_text("{}")
+    page = visit(Console(space))
+    expect(page.get_by_text("no longer runs the hook")).to_be_visible()
+    review(page)
+    expect(page.get_by_text("Their text is in your Skills' folders")).to_be_attached()
+    sign(page)
+
+    assert hook.write("asked").question
+    refusal = hook.write("waits", permission_mode="dontAsk").refusal
+    go(page, "Log")
+    expect(page.locator(".log .pill")).to_have_text(["Denied", "Client asks"])
+    expect(page.locator(".badge")).to_have_text("2")
+    assert page.evaluate(BUTTONS_ON_ARRIVAL) == 0  # the rest of a double click confirms nothing
+    asking, handed = page.get_by_role("article").all()
+    assert asking.locator("code.quiet").inner_text() in refusal
+    expect(handed).to_contain_text("If you declined it there")
+    button(asking, "Confirm").click()
+    expect(page.locator(".badge")).to_have_text("1")
+    assert hook.write("waits", permission_mode="dontAsk").passes
 
 
 def test_the_log_is_live_and_says_why_and_what_next(space, bank, visit):

@@ -172,8 +172,8 @@ export function logView(on, sought) {
   );
 }
 
-function verdict({ decision, settlement, settled_by }) {
-  if (settled_by === "handed to client") return ["Handed over", "good"]; // by a hook, which may never hear how it went
+function verdict({ decision, settlement, handed, asked }) {
+  if (handed) return asked ? ["Client asks", "accent"] : ["Handed over", "good"];
   if (decision === "ALLOW_COMMIT") return SETTLED[settlement] ?? ["In flight", "accent"];
   return [DECISIONS[decision] ?? decision, decision === "DENY" ? "bad" : "warn"];
 }
@@ -255,10 +255,11 @@ function particulars(call) {
     call.settlement === "INDETERMINATE" &&
       link("See whether it needs settling", "#/waiting", "small"),
   );
-  const advise = (clauses) => {
+  const advise = ({ clauses, partial }) => {
     const text =
       "The narrowest clause that would admit it. The agent chose this call, so add it under the task's `allow:` only if you mean it.";
-    if (clauses.length) body.append(h("p", sentence(text)), copyable(clauses.join("\n")));
+    const more = partial ? " It may have further effects, which `closurebound explain` shows." : "";
+    if (clauses.length) body.append(h("p", sentence(text + more)), copyable(clauses.join("\n")));
   };
   // While the policy does not load there is no clause to offer, and the page says so above.
   if (call.leads === "policy") ask("remedy", { call: call.id }).then(advise, () => {});

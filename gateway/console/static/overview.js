@@ -43,10 +43,10 @@ function waitingNotice(waiting) {
 
 function contents({ tasks, labels, bypasses }, waiting) {
   if (!tasks.length)
-    return empty(
-      "No tasks yet",
-      "Add one under `tasks:` in policy.yaml. It shows here when you save.",
-    );
+    return [
+      h("div.stack", waitingNotice(waiting), bypasses.map(bypass)),
+      empty("No tasks yet", "Add one under `tasks:` in policy.yaml. It shows here when you save."),
+    ];
   const needy = tasks.map((task) => [task.task, standing(task)]).filter(([, { advice }]) => advice);
   return [
     h(
@@ -75,8 +75,14 @@ function contents({ tasks, labels, bypasses }, waiting) {
   ];
 }
 
-function bypass({ config, server, error }) {
+function bypass({ config, server, hook, error }) {
   if (error) return notice("warn", "It is not known which servers bypass the gateway", error);
+  if (hook)
+    return notice(
+      "warn",
+      `The tools of ${hook} bypass the gateway`,
+      `${config} no longer runs the hook. Run \`closurebound init --hook\`.`,
+    );
   return notice(
     "warn",
     `Server ${server} bypasses the gateway`,

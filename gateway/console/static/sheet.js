@@ -7,6 +7,8 @@ import { budget } from "./standing.js";
 
 const SIGNS = { "+": ["good", "added"], "-": ["bad", "removed"], "~": ["warn", "changed"] };
 const KINDS = { effectContract: "contract" };
+const ELSEWHERE =
+  "The model reads these too. Their text is in your Skills' folders, and in the graph above.";
 
 const kindName = (kind) => KINDS[kind] ?? kind;
 const number = (value) => value.toLocaleString("en");
@@ -64,7 +66,11 @@ export function changesSection(sheet) {
     read.map((node) => change(node, first)), // never folded away: the model reads all of it
     few(others, (node) => change(node, first), 20),
     [...bare].map(([kind, nodes]) =>
-      listing(count(nodes.length, kindName(kind)), few(nodes, mention)),
+      listing(
+        count(nodes.length, kindName(kind)),
+        first && nodes[0].read && h("p.quiet", ELSEWHERE),
+        few(nodes, mention),
+      ),
     ),
     sheet.edges.length > 0 &&
       listing(

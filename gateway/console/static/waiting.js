@@ -33,13 +33,15 @@ const ONCE =
   "A yes covers this one call, if nothing has changed since it asked. An agent that has stopped waiting must repeat it.";
 const DOUBT =
   "This call was sent, and no clear answer came. Check with its server. If it did not happen, its budget is returned and the agent may try again.";
+const HANDED =
+  "The client was left to carry this out, and has not reported back: it may still be running, or asking you. If you declined it there, it did not happen, and its budget is returned.";
 
 export function waitingView(on) {
   const [list, none] = [h("fieldset.stack"), h("div")];
   const cards = new Map();
-  let steadying;
+  let steadying, above;
 
-  // When a card goes, another call's button can slide under the pointer.
+  // When the list comes, moves or loses a card, a call's button can slide under the pointer.
   function steady() {
     list.disabled = true;
     clearTimeout(steadying);
@@ -47,24 +49,30 @@ export function waitingView(on) {
   }
 
   on("pulse", () => {
-    const calls = live.pulse?.waiting ?? [];
-    for (const [id, card] of cards) {
-      if (calls.some((call) => call.id === id)) continue;
+    // A call that asked may need settling by the next pulse, under the same id.
+    const calls = new Map(live.pulse?.waiting.map((call) => [`${call.id} ${call.needs}`, call]));
+    for (const [key, card] of cards) {
+      if (calls.has(key)) continue;
       card.remove();
-      cards.delete(id);
+      cards.delete(key);
       steady();
     }
-    for (const call of calls) {
-      if (!cards.has(call.id)) cards.set(call.id, list.appendChild(waitingCard(call)));
+    if (calls.size && !cards.size) steady();
+    for (const [key, call] of calls) {
+      if (!cards.has(key)) cards.set(key, list.appendChild(waitingCard(call)));
       if (call.expires)
-        cards.get(call.id).querySelector("time").textContent = left(call.expires - live.pulse.now);
+        cards.get(key).querySelector("time").textContent = left(call.expires - live.pulse.now);
     }
     const trouble = live.troubles.pulse;
-    redraw(none, [live.pulse && calls.length, Boolean(trouble)], () =>
+    redraw(none, [live.pulse && calls.size, Boolean(trouble)], () =>
       live.pulse
-        ? !calls.length && empty("No call waits for you", IDLE, link("See the log", "#/log"))
+        ? !calls.size && empty("No call waits for you", IDLE, link("See the log", "#/log"))
         : absent(trouble),
     );
+  });
+  on("status", () => {
+    if (above !== live.troubles.status?.message) steady();
+    above = live.troubles.status?.message;
   });
   return h("div.page", heading("Waiting calls"), h("div", list, none));
 }
@@ -97,6 +105,7 @@ function waitingCard(call) {
         ` by ${call.principal}, in task `,
         h("a", { href: taskLink(call.task) }, call.task),
       ),
+      h("code.quiet", call.id),
       h("time.quiet", !asks && moment(call.at)),
     ),
     h(
@@ -108,6 +117,6 @@ function waitingCard(call) {
     call.arguments.length > 0 &&
       h("div.given", h("h3", "Arguments, as the agent wrote them"), fields(call.arguments)),
     call.answers.length > 0 && h("div.given", h("h3", "Answers"), fields(call.answers)),
-    h("footer", h("p.quiet", asks ? ONCE : DOUBT), h("div.actions", answers)),
+    h("footer", h("p.quiet", asks ? ONCE : call.handed ? HANDED : DOUBT), h("div.actions", answers)),
   );
 }
