@@ -83,6 +83,8 @@ class Call:
     #: Set while it waits for a person: the witness that commit must match, and the question's key.
     prepared: Witness | None = field(default=None, init=False)
     question: str = field(default="", init=False)
+    #: What it asked about, for the record of a no, or of no answer.
+    asked_about: dict[str, Json] = field(default_factory=dict, init=False)
     paths: Mode | None = field(default=None, init=False)  # once all its effects are known
     earlier: Round | None = field(default=None, init=False)
     arrived: float = field(default_factory=time.monotonic, init=False)

@@ -232,7 +232,8 @@ class Monitor:
         (self._standing.add if decided.admission else self._standing.discard)(grant)
         if decided.admission:
             call.admitted_at, call.reads = time.monotonic(), not scene.durable
-        call.prepared, call.question = decided.waits_as or (call.prepared, call.question)
+        if decided.waits_as:
+            (call.prepared, call.question), call.asked_about = decided.waits_as, decided.facts()
         return decided
 
     async def _settle(self, decided: Ruling, answer: Json | BaseException) -> Settlement:
@@ -318,7 +319,8 @@ class Monitor:
             reservations.release(tx, call.id)
             if call.question and refusal.reason != "cancelled":
                 confirmations.use_up(tx, call.question)
-            ruling.record(tx, call, refusal.decision, refusal.reason, refusal.facts)
+            facts = refusal.facts or call.asked_about
+            ruling.record(tx, call, refusal.decision, refusal.reason, facts)
 
         call.verdict = refusal.decision, refusal.reason, ""
         try:

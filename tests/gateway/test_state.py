@@ -157,6 +157,7 @@ def test_an_ask_call_waits_with_progress_and_is_confirmed_once(space, up):
     assert client.finish(request).verdict == ("DENY", "rejected")
     assert len(up.calls) == 1
     assert [entry["reason"] for entry in space.log()] == ["admitted", "rejected"]
+    assert (space.log()[-1]["task"], space.log()[-1]["refused"]["amount"]) == ("work", "5 USD")
 
 
 def test_one_identical_retry_may_use_a_confirmation_that_came_too_late(space, up):

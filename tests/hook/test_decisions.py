@@ -232,6 +232,7 @@ def test_the_operator_confirms_one_identical_retry(space, hook):
     hook.start(PROJECT | {"ask": True})
     question = asked(hook.write("a"))
     assert asked(hook.write("a")) == question
+    assert space.log()[-1]["refused"]["target"] == f"{space.root}/a"
     assert [each["id"] for each in space.json("pending")] == [question]
     space.run("confirm", question)
     space.run("reject", asked(hook.write("b")))
