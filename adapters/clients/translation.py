@@ -1,6 +1,7 @@
 """An entry as a server of gateway.yaml, and what must stay behind in the entry for that."""
 
 import json
+import math
 import os
 import re
 from contextlib import suppress
@@ -52,11 +53,17 @@ class Translation:
         remote = not self._fields.get("command")
         server = self._remote() if remote else self._local()
         self.server: dict[str, Json] = {key: each for key, each in server.items() if each}
-        seconds = self._fields.get("tool_timeout_sec")
-        if entry.client is known.GEMINI and isinstance(self._fields.get("timeout"), int):
-            seconds = self._fields["timeout"] // 1000
-        if isinstance(seconds, int | float) and seconds > 300:
+        if (seconds := self._timeout()) > 300:
             self.server["timeout"] = int(min(seconds, _LONGEST))
+
+    def _timeout(self) -> float:
+        key, per_second = "tool_timeout_sec", 1
+        if self._entry.client is known.GEMINI:
+            key, per_second = "timeout", 1000
+        with suppress(ValueError):
+            if not math.isnan(written := float(str(self._fields.get(key) or 0))):
+                return written / per_second
+        raise Problem(f"Its `{key}` should be a plain number. Correct it, and run this again.")
 
     def _local(self) -> dict[str, Json]:
         fields, entry = self._fields, self._entry

@@ -107,6 +107,13 @@ def test_paths_keep_their_meaning_wherever_the_workspace_is(desk, tmp_path):
     assert desk.tasks["b"]["allow"][0]["target"][0] == f"{desk.project}/docs/**"
 
 
+def test_a_timeout_is_kept_however_its_number_is_written(desk):
+    written = {"a": 600_000.0, "b": "600000", "c": "n/a"}
+    desk.config("gemini", **{key: npx(key) | {"timeout": each} for key, each in written.items()})
+    assert "c: left as it is. Its `timeout` should be a plain number" in desk.init()
+    assert [each["timeout"] for each in desk.servers.values()] == ["600", "600"]
+
+
 def test_each_built_in_contract_gets_a_task_that_asks_for_all_but_reads(desk):
     servers = {"unknown": npx("pkg")}
     for name in built_in_names():
