@@ -15,6 +15,7 @@ from gateway.workspace.view import View
 
 _PAGE = 100  # calls
 _SEARCHED = 10_000  # calls that one request looks through; the page asks again for more
+_ID_PART = 8  # characters
 _SHOWN = ("id", "at", "tool", "server", "principal", "task", "decision", "reason", "settlement")
 _DETAILS = ("settled_by", "confirmed", "asked", "cause", "root", "trace", "effect_count")
 
@@ -65,10 +66,11 @@ def _wanted(fields: Mapping[str, str], text: str) -> Callable[[Entry], bool]:
         if not (exact(entry) and words):
             return exact(entry)
         effects = filter(None, (*entry.get("effects", ()), entry.get("refused")))
-        told = [str(entry.get(key) or "") for key in _SHOWN if key != "at"]
+        told = [str(entry.get(key) or "") for key in _SHOWN if key not in ("id", "at")]
         told += (*map(effect_text, effects), explained(entry)["title"])
         searched = " ".join(told).casefold()
-        return all(word in searched for word in words)
+        # Any short number, such as an amount, lies in many an id.
+        return all(w in searched or (len(w) >= _ID_PART and w in entry["id"]) for w in words)
 
     return wanted
 

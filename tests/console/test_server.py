@@ -1,10 +1,14 @@
 """Who the console answers, and what it does without being asked."""
 
 import os
+from contextlib import closing
 
+from gateway.console import calls
+from gateway.store.sqlite import SqliteStore
 from tests.console.driving import Console
 from tests.harness import ANY_TOOL, BARE_PYTHON, ROOT
 from tests.hook.client import PROJECT, Hook
+from tests.store.calls import complete
 
 
 def test_only_its_own_page_with_its_token_is_answered(space):
@@ -94,6 +98,13 @@ def test_a_hook_is_approved_with_nothing_to_start_and_its_calls_are_logged(space
     console.ask("clear", principal="local", label="secret")
     assert not console.ask("status")["labels"]
     assert "does not wait" in console.ask("answer", 409, call="x", answer="confirmed")["problem"]
+
+
+def test_a_search_finds_a_call_by_its_id_but_not_by_a_short_number_in_it(space):
+    with closing(SqliteStore(space.home / "state")) as store:
+        complete(store, "1a299620488007ca")
+        found = [len(calls.page(store, {}, text, None)["calls"]) for text in ("20", "1a299620")]
+    assert found == [0, 1]
 
 
 def test_no_script_of_the_page_has_a_way_to_make_markup_or_to_leave():
