@@ -105,6 +105,8 @@ def _bypass_line(found: Json, home: Path | None) -> str:
     same = f" --home {shlex.quote(str(home))}" if home else ""  # or `init` would make another
     if "error" in found:
         return f"! It is not known which servers bypass the gateway: {found['error']}"
+    if "disabled" in found:
+        return f"! {found['config']} has `disableAllHooks`, so the hook does not run: remove that"
     if "hook" in found:
         return f"! {found['config']} no longer runs the hook: run `closurebound init --hook{same}`"
     return (

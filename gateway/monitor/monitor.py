@@ -319,7 +319,8 @@ class Monitor:
             reservations.release(tx, call.id)
             if call.question and refusal.reason != "cancelled":
                 confirmations.use_up(tx, call.question)
-            facts = refusal.facts or call.asked_about
+            no_yes = refusal.reason in ("rejected", "unconfirmed", "cancelled")
+            facts = refusal.facts or (call.asked_about if no_yes else {})
             ruling.record(tx, call, refusal.decision, refusal.reason, facts)
 
         call.verdict = refusal.decision, refusal.reason, ""

@@ -29,8 +29,10 @@ def bypasses(layout: Layout) -> list[Json]:
         except Problem as problem:
             found.append({"config": str(path), "error": str(problem)})
     try:
-        if record.hook and not Hook(site, record).runs:
+        if record.hook and not (hook := Hook(site, record)).is_installed:
             found.append({"config": record.hook.path, "hook": CLAUDE_CODE.id})
+        elif record.hook and (off := hook.disabled_by):
+            found.append({"config": str(off), "hook": CLAUDE_CODE.id, "disabled": True})
     except Problem as problem:
         found.append({"config": record.hook and record.hook.path, "error": str(problem)})
     return found

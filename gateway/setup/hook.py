@@ -63,9 +63,9 @@ class Hook:
         return None
 
     @property
-    def runs(self) -> bool:
+    def is_installed(self) -> bool:
         """Whether these settings still have it judge a call before it is made."""
-        return any(self._ours(self._source, _EVENTS[0])) and not self.disabled_by
+        return any(self._ours(self._source, _EVENTS[0]))
 
     def install(self) -> bool:
         """Whether anything had to change."""

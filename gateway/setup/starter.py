@@ -144,13 +144,15 @@ def hook_allowed(site: Site, name: str, skills: Iterable[str]) -> Iterator[str]:
     yield clause("process.run", ask=True)
     yield clause("tool.call", f"{name}/*", ask=True)
     own = own_folders(site.project, every_project=site.project == user_home())
-    sessions, scratch = (
-        f"{escape(site.written(each))}/{own.project}" for each in (own.sessions, own.scratch)
-    )
+    plans, sessions, temporary = (escape(site.written(each)) for each in own[:3])
+    sessions += f"/{own.project}"
+    # A link before a pattern's first wildcard is followed when the policy loads. So no clause
+    # that does not ask covers such a folder, and none lies where other users can put one.
     yield "# Claude Code's own: plans, scratch files, long results, and what it remembers."
-    yield clause(["file.read", *_WRITES], [*below(site, [own.plans]), f"{scratch}/**"])
+    yield clause(["file.read", "file.write"], f"{plans}/*.md")
+    yield clause(["file.read", *_WRITES], f"{temporary}/claude-*/{own.project}/*/**")
     yield clause("file.read", [f"{sessions}/*/tool-results/**", f"{sessions}/memory/**"])
-    yield clause(_WRITES, f"{sessions}/memory/**", ask=True)
+    yield clause(_WRITES, [plans, f"{sessions}/memory/**"], ask=True)
 
 
 def env_files(folders: Iterable[Path]) -> list[str]:

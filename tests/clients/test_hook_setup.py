@@ -50,7 +50,10 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
     assert answer("Write", file_path=str(desk.path("a.txt")), content="") == "ask"
     assert answer("Bash", command="chmod +x a.txt") == "ask"
     mine = desk.user / ".claude/projects" / re.sub("[^A-Za-z0-9]", "-", str(desk.project))
-    assert answer("Write", file_path=str(desk.path("~/.claude/plans/a.md")), content="") is None
+    plan = desk.path("~/.claude/plans/a.md")
+    assert answer("Bash", command=f"ln -s {desk.user} {plan.parent}") == "ask"
+    plan.parent.mkdir()
+    assert answer("Write", file_path=str(plan), content="") is None
     assert answer("Read", file_path=f"{mine}/session/tool-results/long.txt") is None
     assert answer("Read", file_path=f"{mine}/memory/MEMORY.md") is None
     assert answer("Read", file_path=f"{mine}-other/memory/MEMORY.md") == "deny"
@@ -60,6 +63,14 @@ def test_the_installed_command_governs_a_project_that_has_no_config(desk, monkey
     scratch = f"{desk.user}/tmp/claude-{os.getuid()}/{mine.name}"
     os.makedirs(scratch)
     assert answer("Write", file_path=f"{scratch}/session/scratchpad/a.py", content="") is None
+    assert answer("Bash", command=f"rmdir {scratch}") == "deny"
+    os.rmdir(scratch)
+    os.symlink(desk.user, scratch)  # as another user could, where the folder is shared
+    desk.write(
+        ".closurebound/policy.yaml", (desk.home / "policy.yaml").read_text() + "# read again"
+    )
+    desk.approve()
+    assert answer("Write", file_path=str(desk.path("~/work/b")), content="") == "deny"
     desk.init(undo=True)
     assert sorted(os.listdir(desk.project)) == [".closurebound", ".env"]
 
@@ -115,7 +126,7 @@ def test_the_home_folders_workspace_uses_the_users_settings(desk):
 def test_hooks_that_are_switched_off_in_other_settings_are_warned_of(desk):
     desk.write("~/.claude/settings.json", {"disableAllHooks": True})
     assert "~/.claude/settings.json has `disableAllHooks`" in desk.init(hook=True)
-    assert [each["hook"] for each in bypasses(Layout(desk.home))] == ["claude-code"]
+    assert f"! {desk.user}/.claude/settings.json has `disableAllHooks`" in desk.run("status").stdout
     desk.write(".claude/settings.json", {"disableAllHooks": False})
     assert bypasses(Layout(desk.home)) == []
 

@@ -13,18 +13,18 @@ _MAX_NAME = 200  # a longer one is cut, and gets a hash
 
 
 class OwnFolders(NamedTuple):
-    """In `sessions` and `scratch`, `project` is a pattern for this project's folder."""
+    """`project` is a pattern for its folder in `sessions`, and in `temporary`/claude-UID."""
 
     plans: Path
     sessions: Path
-    scratch: Path
+    temporary: Path
     project: str
 
 
 def own_folders(project: Path, *, every_project: bool) -> OwnFolders:
     usual = "/tmp" if sys.platform == "darwin" else tempfile.gettempdir()
-    scratch = Path(os.environ.get("CLAUDE_CODE_TMPDIR") or usual, f"claude-{os.getuid()}")
+    temporary = Path(os.environ.get("CLAUDE_CODE_TMPDIR") or usual)
     name = re.sub("[^A-Za-z0-9]", "-", str(project))
     name = "*" if every_project else name[:_MAX_NAME] + "*" * (len(name) > _MAX_NAME)
     plans, sessions = (located(f"~/.claude/{each}", project) for each in ("plans", "projects"))
-    return OwnFolders(plans, sessions, scratch, name)
+    return OwnFolders(plans, sessions, temporary, name)

@@ -75,13 +75,15 @@ function contents({ tasks, labels, bypasses }, waiting) {
   ];
 }
 
-function bypass({ config, server, hook, error }) {
+function bypass({ config, server, hook, disabled, error }) {
   if (error) return notice("warn", "It is not known which servers bypass the gateway", error);
   if (hook)
     return notice(
       "warn",
       `The tools of ${hook} bypass the gateway`,
-      `${config} no longer runs the hook. Run \`closurebound init --hook\`.`,
+      disabled
+        ? `${config} has \`disableAllHooks\`, so the hook does not run. Remove that.`
+        : `${config} no longer runs the hook. Run \`closurebound init --hook\`.`,
     );
   return notice(
     "warn",
