@@ -61,7 +61,7 @@ def test_the_chain_shows_an_edited_or_removed_record(space):
     space.scripted()
     client = space.start()
     assert all(client.call("up__echo").admitted for _ in range(2))
-    assert space.json("log", "--verify") == {"intact": 5, "broken_at": None}
+    eventually(lambda: space.json("log", "--verify") == {"intact": 5, "broken_at": None})
     with store(space) as db:
         db.execute("UPDATE audit SET record = replace(record, 'up__echo', 'other') WHERE seq = 4")
         assert space.json("log", "--verify", status=1)["broken_at"] == 4
@@ -85,7 +85,8 @@ def test_gateways_share_one_workspace_and_one_chain(space):
     clients = [space.start(), space.serve(), space.serve()]
     requests = [(client, client.begin("up__echo")) for _ in range(20) for client in clients]
     assert all(client.finish(request).admitted for client, request in requests)
-    assert space.json("log", "--verify") == {"intact": 121, "broken_at": None}
+    # A settlement that met a locked store is recorded a moment after its answer.
+    eventually(lambda: space.json("log", "--verify") == {"intact": 121, "broken_at": None})
 
 
 def test_a_store_that_cannot_record_forwards_nothing_and_recovers(space):
