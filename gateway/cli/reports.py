@@ -173,13 +173,14 @@ def explain(
 
 def _as_sent(view: View, server: str | None, call: Call) -> Call:
     """A client's own tool comes through its hook, here from this shell and its folder."""
-    for name in (each.name for each in view.settings.servers.values() if each.hook):
-        tool = call.name if server else call.name.removeprefix(f"{name}__")
-        if server == name or tool != call.name:
-            if not is_judged(tool):
-                raise Problem(f"the hook does not judge {tool}, so only the client's rules apply.")
-            call.server, call.tool = name, tool
-            call.hooked = Hooked(client_site(name, os.environ, os.getcwd()), "", False)
+    if (hooked := view.settings.hooked) is None:
+        return call
+    tool = call.name if server else call.name.removeprefix(f"{hooked.name}__")
+    if server == hooked.name or tool != call.name:
+        if not is_judged(tool):
+            raise Problem(f"the hook does not judge {tool}, so only the client's rules apply.")
+        call.server, call.tool = hooked.name, tool
+        call.hooked = Hooked(client_site(hooked.name, os.environ, os.getcwd()), "", False)
     return call
 
 

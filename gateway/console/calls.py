@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from closurebound.kernel.canonical import Json
 from gateway.console.reasons import explained
 from gateway.console.sides import fields_json
+from gateway.monitor.handover import HANDED
 from gateway.reports.describe import effect_text
 from gateway.reports.trail import Wanted, caught_up, main_effect
 from gateway.reports.words import yaml_text
@@ -56,7 +57,7 @@ def remedy(store: Store, view: View, call: str) -> Json:
 
 def _is_handed(entry: Entry) -> bool:
     """To a client by its hook, which may never hear how it went."""
-    return entry.get("settled_by") == "handed to client"
+    return entry.get("settled_by") == HANDED
 
 
 def _wanted(fields: Mapping[str, str], text: str) -> Callable[[Entry], bool]:

@@ -61,15 +61,14 @@ class Judge:
 
     async def _decide(self, event: Event, request: Request) -> Answer:
         workspace, monitor = self._open()
-        servers = workspace.view().settings.servers.values()
-        name, hook = next(((each.name, each.hook) for each in servers if each.hook), ("", None))
-        if hook is None:
+        server = workspace.view().settings.hooked
+        if not (server and server.hook):
             advice = f"The operator can run {command('init --hook', self._layout.home)}."
             raise Refused("no_grant", f"gateway.yaml has no server with a `hook`. {advice}")
-        site = client_site(name, request.env, event.cwd)
-        hooked = Hooked(site, event.use, event.prompts and hook.confirm == "client")
-        call = Call(request.principal, event.tool, event.arguments, server=name, tool=event.tool)
-        call.hooked = hooked
+        site = client_site(server.name, request.env, event.cwd)
+        call = Call(request.principal, event.tool, event.arguments)
+        call.server, call.tool = server.name, event.tool
+        call.hooked = Hooked(site, event.use, event.prompts and server.hook.confirm == "client")
         if event.moment is Moment.TYPED:
             scene, typed = (await monitor.explain(call)).scene, event.arguments["skill"]
             closures = [each.closure for each in scene.surveys]

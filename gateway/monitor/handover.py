@@ -13,6 +13,7 @@ from gateway.monitor.waiting import rejected
 from gateway.store import Transaction, confirmations, reservations, rounds
 from gateway.store.confirmations import Answer
 
+HANDED = "handed to client"  # what settles a call until the client reports on it
 _NAMED = 5  # effects in a prompt
 _READS = "reads"  # in the place of a round's sinks: if the call fails, nothing happened
 
@@ -43,7 +44,7 @@ def record_of(decided: Ruling) -> Callable[[Transaction], None]:
     call, sinks = decided.scene.call, _READS if decided.scene.fails_whole else ""
 
     def write(tx: Transaction) -> None:
-        reservations.settle(tx, call.id, Settlement.INDETERMINATE, "handed to client")
+        reservations.settle(tx, call.id, Settlement.INDETERMINATE, HANDED)
         if call.hooked and call.hooked.use:
             last = rounds.Round([call.id], decided.survey.task.name, sinks, "")
             rounds.leave_open(tx, _key(call.principal, call.hooked.use), last)

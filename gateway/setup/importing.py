@@ -62,7 +62,7 @@ class Importer:
             except Problem as problem:
                 outcome.left = str(problem)
             except UnicodeError:
-                outcome.left = "Its text cannot be encoded here. Check it, and use a UTF-8 locale."
+                outcome.left = "Its text is not valid Unicode. Check its \\u escapes."
         if not seen.hidden and any(holds_secret(e.fields, config.client.variable) for e in entries):
             self._hide(seen.path)
             seen.hidden = True

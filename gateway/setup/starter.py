@@ -144,8 +144,8 @@ def hook_allowed(site: Site, name: str, skills: Iterable[str]) -> Iterator[str]:
     yield clause("process.run", ask=True)
     yield clause("tool.call", f"{name}/*", ask=True)
     own = own_folders(site.project, every_project=site.project == user_home())
-    plans, sessions, temporary = (escape(site.written(each)) for each in own[:3])
-    sessions += f"/{own.project}"
+    plans, temporary = escape(site.written(own.plans)), escape(site.written(own.temporary))
+    sessions = f"{escape(site.written(own.sessions))}/{own.project}"
     # A link before a pattern's first wildcard is followed when the policy loads. So no clause
     # that does not ask covers such a folder, and none lies where other users can put one.
     yield "# Claude Code's own: plans, scratch files, long results, and what it remembers."

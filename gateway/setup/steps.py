@@ -189,14 +189,14 @@ def _add_skills(
 
 
 def _add_hook(site: Site, drafts: Drafts, importer: Importer) -> None:
-    servers, name = drafts.loaded.servers, known.CLAUDE_CODE.id
-    if not any(each.hook for each in servers.values()):
-        name += "-hook" * (name in servers)
-        server = [f"{name}: # Claude Code's built-in tools", *hook.SERVER]
-        drafts.add({"servers": server})
-    elif not drafts.policy.is_new:
-        return
-    name = next(each.name for each in drafts.loaded.servers.values() if each.hook)
+    if hooked := drafts.loaded.hooked:
+        if not drafts.policy.is_new:
+            return
+        name = hooked.name
+    else:
+        name = known.CLAUDE_CODE.id
+        name += "-hook" * (name in drafts.loaded.servers)
+        drafts.add({"servers": [f"{name}: # Claude Code's built-in tools", *hook.SERVER]})
     allow = starter.hook_allowed(site, name, skills.places(drafts.loaded))
     drafts.add(policy=importer.add_task(name, allow, [site.project]))
 

@@ -98,6 +98,11 @@ class Settings:
     http: Http
     store: str  # as written, and "" for SQLite
 
+    @property
+    def hooked(self) -> Server | None:
+        """The one server that stands for a client's own tools."""
+        return next((each for each in self.servers.values() if each.hook), None)
+
 
 def store_in(document: Document) -> str:
     """Other faults of the file do not matter, unless they may hide the key."""

@@ -3,13 +3,12 @@
 import asyncio
 import json
 import re
-import shlex
 
 from tests.clients.desk import FORMATS, entries, files
 from tests.effects.direct import commit
 from tests.gateway.test_real_servers import connected
 from tests.harness import COMMAND, GIT_SERVER, eventually
-from tests.manual.pages import blocks
+from tests.manual.pages import blocks, steps
 
 
 def project_with_a_secret(desk, node_peers):
@@ -91,9 +90,3 @@ def test_the_commands_of_the_clients_page_do_what_it_shows(desk):
         assert path.read_text() == (wrapped if "--write" in words else before.text)
     (settings,) = blocks("yaml", pages=[page])
     assert settings.text in re.sub(" #.*", "", (desk.home / "gateway.yaml").read_text())
-
-
-def steps(page):
-    for block in blocks("console", pages=[page]):
-        for line, shown in re.findall(r"\$ closurebound (.*)\n((?:(?!\$ ).*\n)*)", block.text):
-            yield shlex.split(line), shown

@@ -117,7 +117,8 @@ def test_it_joins_an_existing_workspace_and_leaves_later_settings_behind(desk):
 
 def test_the_home_folders_workspace_uses_the_users_settings(desk):
     path = desk.write("~/.claude/settings.json", {"disableAllHooks": True})
-    assert "has `disableAllHooks`" in desk.init(hook=True, home=desk.user)
+    said = desk.init(hook=True, home=desk.user)
+    assert "! ~/.claude/settings.json has `disableAllHooks`" in said
     assert json.loads(path.read_text())["hooks"]["PreToolUse"] == [
         ours(desk.user / ".closurebound")
     ]

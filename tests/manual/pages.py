@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import textwrap
 from functools import cache
 from typing import NamedTuple
@@ -40,6 +41,16 @@ def blocks(*languages, pages=PAGES):
         for token in tokens(page)
         if token.type == "fence" and token.info in languages
     ]
+
+
+def steps(page):
+    """Each command's words, and the text that is shown below it."""
+    # The README's first commands are the first page's, and need a client's config.
+    for block in blocks("console", *["sh"] * (page != "README.md"), pages=[page]):
+        prompt = r"\$ " if block.kind == "console" else ""
+        below = r"((?:(?!\$ ).*\n)*)" if prompt else "()"
+        for line, shown in re.findall(rf"(?m)^{prompt}closurebound (.*)\n{below}", block.text):
+            yield shlex.split(line, comments=True), shown
 
 
 def pattern(shown):

@@ -1,13 +1,12 @@
 """The commands in each page's blocks are run, in order, and print what the page shows."""
 
 import re
-import shlex
 import subprocess
 
 import pytest
 
 from tests.harness import ANY_TOOL, COMMAND, ROOT, eventually, tool
-from tests.manual.pages import PAGES, blocks, pattern
+from tests.manual.pages import PAGES, pattern, steps
 
 #: Pages whose commands need more than a scene, and the tests that run them.
 ELSEWHERE = {
@@ -15,16 +14,6 @@ ELSEWHERE = {
     "docs/getting-started.md": "tests/clients/test_first_use.py",
     "docs/receivers.md": "tests/receiver/test_manual.py",
 }
-
-
-def steps(page):
-    """Each command's words, and the lines that are shown below it."""
-    # The README's first commands are the first page's, and need a client's config.
-    for block in blocks("console", *["sh"] * (page != "README.md"), pages=[page]):
-        prompt = r"\$ " if block.kind == "console" else ""
-        below = r"((?:(?!\$ ).*\n)*)" if prompt else "()"
-        for line, shown in re.findall(rf"(?m)^{prompt}closurebound (.*)\n{below}", block.text):
-            yield shlex.split(line, comments=True), shown.splitlines()
 
 
 def used(space):
@@ -104,7 +93,7 @@ def test_a_pages_commands_do_what_it_shows(space, page):
         for words, shown in steps(page):
             printed = carry_out(space, words, printed)
             lines = map(str.strip, printed.splitlines())
-            for wanted in filter(None, map(pattern, shown)):
+            for wanted in filter(None, map(pattern, shown.splitlines())):
                 assert any(re.fullmatch(wanted, line) for line in lines), printed
 
 
